@@ -1,0 +1,1 @@
+"""Messages, node base classes, units and errors."""

@@ -1,0 +1,37 @@
+"""The columns that several nodes share."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+from numpy.typing import DTypeLike
+
+from ecgflow.core.messages import Columns
+
+ColumnTypes = Mapping[str, DTypeLike]
+
+POSITION: ColumnTypes = {"sample": np.int64, "time": np.float64}
+"""Every table starts with these."""
+
+POINTS = (
+    "p_on",
+    "p_peak",
+    "p_off",
+    "qrs_on",
+    "q_peak",
+    "s_peak",
+    "qrs_off",
+    "t_on",
+    "t_peak",
+    "t_off",
+)
+"""What a delineator adds: sample positions, NaN where absent."""
+
+EVENT: ColumnTypes = {"kind": np.str_, "edge": np.str_, "detail": np.str_}
+
+
+def events(rows: Sequence[tuple[float, str, str, str]]) -> Columns | None:
+    """Event columns from ``(sample, kind, edge, detail)`` rows; None if there is no row."""
+    if not rows:
+        return None
+    names = ("sample", *EVENT)
+    return dict(zip(names, map(np.array, zip(*rows, strict=True)), strict=True))

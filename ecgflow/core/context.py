@@ -1,0 +1,69 @@
+"""What a source or a sink can ask of, and tell, the run that it is part of."""
+
+import logging
+import threading
+from collections import Counter
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from ecgflow.core.outputs import Outputs
+
+log = logging.getLogger("ecgflow")
+
+_MAX_NOTES = 200
+
+
+@dataclass
+class Board:
+    """What the nodes of one run share."""
+
+    pipeline: Mapping[str, Any] = field(default_factory=dict)
+    """The resolved pipeline, as plain data."""
+    stopping: threading.Event = field(default_factory=threading.Event)
+    outputs: Outputs = field(default_factory=Outputs)
+    notes: list[str] = field(default_factory=list)
+    links: dict[str, str] = field(default_factory=dict)
+    """The state of each live stream's link, such as ``connected`` or ``reconnecting``."""
+    closing: list[str] = field(default_factory=list)
+    """Lines for the summary that a command prints at the end."""
+
+
+@dataclass
+class Context:
+    """One node's handle on the run."""
+
+    name: str
+    board: Board = field(default_factory=Board)
+    resume: Any = None
+    """What the node saved at the checkpoint that this run goes on from, if there is one."""
+    counters: Counter[str] = field(default_factory=Counter)
+    """Anything worth counting, such as refused packets; shown by ``Pipeline.stats``."""
+    duration: float | None = None
+    """A source sets this to the seconds of signal it will send, for the progress bar."""
+
+    @property
+    def stopping(self) -> threading.Event:
+        """Set when the run is asked to stop."""
+        return self.board.stopping
+
+    def note(self, text: str) -> None:
+        """Tell the user of an assumption or a flaw. It is logged, and kept for the summary."""
+        if text not in self.board.notes and len(self.board.notes) < _MAX_NOTES:
+            self.board.notes.append(text)
+            log.info("%s", text)
+
+    def status(self, stream: str, state: str) -> None:
+        """Report the state of a live stream's link, in a word or two."""
+        if self.board.links.get(stream) != state:
+            self.board.links[stream] = state
+            log.info("%s: %s", stream, state)
+
+    def reads(self, *paths: str | Path) -> None:
+        """Name the files that the node reads, so that no sink overwrites one."""
+        self.board.outputs.protect(*paths)
+
+    def writes(self, path: str | Path) -> Path:
+        """Claim a file to write: its folder is made, and an earlier run's file is set aside."""
+        return self.board.outputs.claim(Path(path), self.name, keep=self.resume is not None)

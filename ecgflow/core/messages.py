@@ -1,0 +1,180 @@
+"""What travels along an edge. Every message is immutable and names its stream.
+
+A stream is a sequence of blocks (all `Signal`, or all `Table`) with `Gap` and `Anchor` marks among
+them, closed by one `End`. The blocks between two gaps are called a run.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from types import MappingProxyType
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ecgflow.core.errors import InputError, suggest
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+Array = NDArray[Any]
+Floats = NDArray[np.float64]
+Ints = NDArray[np.int64]
+Columns = Mapping[str, Array]
+
+
+def _read_only(array: Array) -> Array:
+    if array.flags.writeable:
+        array = array.view()
+        array.flags.writeable = False
+    return array
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class Signal:
+    """Consecutive samples of one stream."""
+
+    stream: str
+    start: int
+    """Index of the first sample."""
+    samples: Floats
+    """Read-only float64, samples x leads."""
+    fs: float
+    leads: tuple[str, ...] = ("ecg",)
+    unit: str | None = None
+    """``"mV"``, or None where the scale is unknown."""
+    delay: float = 0.0
+    """Seconds by which the filters so far have moved a QRS complex to the right."""
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "samples", _read_only(self.samples))
+
+    def __len__(self) -> int:
+        return len(self.samples)
+
+    @property
+    def stop(self) -> int:
+        """Index after the last sample."""
+        return self.start + len(self.samples)
+
+    def with_samples(self, samples: Floats, start: int) -> Signal:
+        """Another block of the same stream, rate, leads and unit."""
+        return Signal(self.stream, start, samples, self.fs, self.leads, self.unit, self.delay)
+
+    def lead(self, which: int | str) -> Floats:
+        """A writable, contiguous copy of one lead, by position or name."""
+        if isinstance(which, str):
+            if which not in self.leads:
+                raise InputError(f"there is no lead '{which}'. {suggest(which, self.leads)}")
+            which = self.leads.index(which)
+        elif not 0 <= which < len(self.leads):
+            raise InputError(f"there is no lead {which}; the leads are {', '.join(self.leads)}")
+        return self.samples[:, which].copy()
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class Table:
+    """Rows of one stream, such as beats or events, in the order of their ``sample`` column."""
+
+    stream: str
+    columns: Columns
+    """Read-only arrays by name, starting with ``sample`` (int64) and ``time`` (seconds)."""
+    final: int
+    """No later table has a row before this sample. Rows past it may be here already."""
+    fs: float
+
+    def __post_init__(self) -> None:
+        if type(self.columns) is not MappingProxyType:
+            frozen = {name: _read_only(values) for name, values in self.columns.items()}
+            object.__setattr__(self, "columns", MappingProxyType(frozen))
+
+    def __len__(self) -> int:
+        return len(self.columns["sample"])
+
+    def __getitem__(self, name: str) -> Array:
+        try:
+            return self.columns[name]
+        except KeyError:
+            if name == "stream":
+                return np.full(len(self), self.stream)
+            raise KeyError(f"there is no column '{name}'. {suggest(name, self.columns)}") from None
+
+    def __contains__(self, name: object) -> bool:
+        return name in self.columns
+
+    def __repr__(self) -> str:
+        return f"<Table '{self.stream}': {len(self)} rows of {', '.join(self.columns)}>"
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Table, (self.stream, dict(self.columns), self.final, self.fs)
+
+    def take(self, rows: slice | Array, final: int | None = None) -> Table:
+        """Some of the rows, by slice, index array or mask."""
+        columns = {name: values[rows] for name, values in self.columns.items()}
+        return Table(self.stream, columns, self.final if final is None else final, self.fs)
+
+    def to_pandas(self) -> pd.DataFrame:
+        """A DataFrame with a ``stream`` column. A 2-D column holds one array per row."""
+        import pandas as pd
+
+        columns = {k: v.copy() if v.ndim == 1 else list(v) for k, v in self.columns.items()}
+        return pd.DataFrame({"stream": self["stream"], **columns})
+
+
+@dataclass(frozen=True, slots=True)
+class Gap:
+    """The samples from `start` up to `stop` are missing. A long gap may come in pieces."""
+
+    stream: str
+    start: int
+    stop: int
+    fs: float
+    reason: str
+
+
+@dataclass(frozen=True, slots=True)
+class Anchor:
+    """Ties samples to time, from `sample` on. It is sent before the block that holds that sample."""
+
+    stream: str
+    sample: float
+    time: float
+    """Seconds since the stream began."""
+    rate: float
+    """True samples per second from here on."""
+    fs: float
+    """The nominal rate."""
+    date: str | None = None
+    """When time zero was, in ISO 8601, if that is known."""
+
+
+@dataclass(frozen=True, slots=True)
+class End:
+    """The stream is over; `stop` is the index after its last sample."""
+
+    stream: str
+    stop: int
+    fs: float
+
+
+Block = Signal | Table
+Message = Signal | Table | Gap | Anchor | End
+
+
+def reached(message: Signal | Table | Gap | End) -> int:
+    """The sample up to which a stream is complete once `message` has arrived."""
+    return message.final if isinstance(message, Table) else message.stop
+
+
+def concat(tables: Sequence[Table]) -> Table:
+    """Consecutive tables of one stream as one."""
+    last = tables[-1]
+    filled = [table for table in tables if len(table)]
+    if not filled:
+        return last
+    columns = filled[0].columns
+    if len(filled) > 1:
+        columns = {name: np.concatenate([table[name] for table in filled]) for name in columns}
+    return Table(last.stream, columns, last.final, last.fs)

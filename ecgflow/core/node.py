@@ -1,0 +1,61 @@
+"""What every node declares: its settings and its ports."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import ClassVar
+
+from pydantic import BaseModel, ConfigDict
+
+from ecgflow.core.columns import POSITION, ColumnTypes
+from ecgflow.core.messages import Signal, Table
+
+Kind = type[Signal] | type[Table]
+
+
+@dataclass(frozen=True)
+class Port:
+    """One input of a node."""
+
+    kind: Kind | None = None
+    """`Signal`, `Table`, or None for either."""
+    columns: tuple[str, ...] = ()
+    """Columns that a table must have."""
+    optional: bool = False
+
+
+class Node(BaseModel):
+    """A node type. Its fields are its settings, each documented by the docstring under it.
+
+    An instance never changes and holds nothing of any stream, so one serves them all.
+    """
+
+    model_config = ConfigDict(
+        frozen=True,
+        extra="forbid",
+        use_attribute_docstrings=True,
+        allow_inf_nan=False,
+        coerce_numbers_to_str=True,
+        defer_build=True,
+    )
+
+    inputs: ClassVar[Mapping[str, Port]] = {}
+    """Ports by name. A bare ``input:`` goes to the first one that fits."""
+    output: ClassVar[Kind | None] = None
+    adds: ClassVar[ColumnTypes] = {}
+    """The columns that the node makes, beside ``sample`` and ``time``, with their types."""
+
+    def ports(self) -> Mapping[str, Port]:
+        """`inputs`; override this where they depend on the settings."""
+        return self.inputs
+
+    def output_kind(self) -> Kind | None:
+        """`output`; override this where it depends on the settings."""
+        return self.output
+
+    def added_columns(self) -> ColumnTypes:
+        """`adds`; override this where they depend on the settings."""
+        return self.adds
+
+    def column_names(self, incoming: tuple[str, ...] | None) -> tuple[str, ...] | None:
+        """The output's columns, given those of the first table port. None means unknown."""
+        return (*POSITION, *self.added_columns())

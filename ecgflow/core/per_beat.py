@@ -1,0 +1,241 @@
+"""The base of nodes that look at the signal around each beat."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any, ClassVar
+
+import numpy as np
+
+from ecgflow.core.columns import POINTS, ColumnTypes
+from ecgflow.core.errors import InputError
+from ecgflow.core.join import Backlog, check_same_clock
+from ecgflow.core.messages import Anchor, Columns, End, Floats, Gap, Ints, Message, Signal, Table
+from ecgflow.core.node import Kind, Port
+from ecgflow.core.transform import Track, Transform, as_columns
+
+MAX_WAITING_SAMPLES = 2**24
+
+
+@dataclass(frozen=True, slots=True)
+class BeatView:
+    """Some beats of one run, and the signal around them.
+
+    Where a beat lies in `samples` depends on the blocks. For the same result every time, work in
+    offsets from ``at[i]``, and read nothing outside the beat's own reach.
+    """
+
+    samples: Floats
+    """One lead, 1-D and contiguous. Beyond the ends of the run it repeats the edge value."""
+    at: Ints
+    """Each beat's index in `samples`, with ``ceil(reach * fs)`` samples on either side."""
+    first: int
+    """Index of the run's first sample; negative once that has left the history."""
+    stop: int
+    """Index after the run's last sample so far."""
+    following: Ints
+    """Samples from each beat to the next, or 0 if none comes within the node's horizon."""
+    beats: Table
+    fs: float
+    unit: str | None
+
+
+@dataclass
+class _Run:
+    start: int
+    stop: int
+    samples: Floats
+    offset: int
+    """The index in the stream of ``samples[0]``."""
+    closed: bool = False
+
+
+@dataclass
+class _History:
+    runs: list[_Run] = field(default_factory=list)
+    known: float = -1
+    """How far the signal has come, gaps included; infinite once it has ended."""
+    shape: Signal | None = None
+    waiting: Backlog = field(default_factory=Backlog)
+
+
+class BeatTransform(Transform):
+    """A transform that adds columns to beats from the signal around each.
+
+    Write `reach` and `measure`. `start` gets an empty block of the signal, and the state lasts
+    across gaps, where ``rr_ms`` is NaN. Every beat gets a row: one with no signal sees a flat line.
+    """
+
+    inputs: ClassVar[Mapping[str, Port]] = {"signal": Port(Signal), "beats": Port(Table)}
+    output: ClassVar[Kind | None] = Table
+    extends: ClassVar[bool] = True
+    points: ClassVar[tuple[str, ...]] = ()
+    """The columns that `measure` returns as offsets from the beat, to become sample positions."""
+
+    lead: int | str = 0
+    """The lead to use, by position or name."""
+
+    def reach(self) -> tuple[float, float]:
+        """Seconds of signal needed before and after each beat."""
+        raise NotImplementedError(f"{type(self).__name__} has no reach method")
+
+    def horizon(self) -> float:
+        """Seconds to wait for the next beat, for a node that reads `BeatView.following`."""
+        return 0.0
+
+    def measure(self, state: Any, view: BeatView) -> Columns:
+        """The added columns for the beats of `view`, of which there is at least one."""
+        raise NotImplementedError(f"{type(self).__name__} has no measure method")
+
+    def latency(self) -> float:
+        return max(self.reach()[1], self.horizon())
+
+    def port_latency(self, port: str) -> float:
+        return self.reach()[1] if port == "signal" else self.horizon()
+
+    def open(self, stream: str, ports: Sequence[str]) -> Track:
+        return Track(stream, extra=_History())
+
+    def receive(self, track: Track, port: str, message: Message) -> list[Message]:
+        history: _History = track.extra
+        if isinstance(message, Anchor):
+            return [] if port == "signal" else [message]
+        if port == "signal":
+            assert not isinstance(message, Table)
+            self._record(history, message)
+        else:
+            assert not isinstance(message, Signal)
+            history.waiting.add(message)
+        out: list[Message] = []
+        items = history.waiting.items
+        while items:
+            head = items[0]
+            if isinstance(head, Table):
+                if not self._release(track, head, out) or len(items) == 1:
+                    break
+            elif isinstance(head, End) and history.known < math.inf:
+                break
+            else:
+                track.position = max(track.position, head.stop)
+                out.append(head)
+            del items[0]
+        return out
+
+    def _margins(self, shape: Signal) -> tuple[int, int]:
+        """Samples of history needed before and after a beat's own index, delay included."""
+        before, after = self.reach()
+        lag = round(shape.delay * shape.fs)
+        return max(math.ceil(before * shape.fs) - lag, 0), max(math.ceil(after * shape.fs) + lag, 0)
+
+    def _record(self, history: _History, message: Signal | Gap | End) -> None:
+        run = history.runs[-1] if history.runs and not history.runs[-1].closed else None
+        history.known = math.inf if isinstance(message, End) else message.stop
+        if not isinstance(message, Signal):
+            if run is not None and history.shape is not None:
+                padding = np.full(self._margins(history.shape)[1], run.samples[-1])
+                run.samples, run.closed = np.concatenate((run.samples, padding)), True
+            return
+        if not len(message):
+            return
+        samples = message.lead(self.lead)
+        if run is None:
+            history.shape = message.with_samples(message.samples[:0].copy(), 0)
+            before = self._margins(message)[0]
+            run = _Run(message.start, 0, np.full(before, samples[0]), message.start - before)
+            history.runs.append(run)
+        elif len(run.samples) > MAX_WAITING_SAMPLES:
+            raise InputError(
+                f"more than {MAX_WAITING_SAMPLES:,} samples wait for beats; "
+                "do both inputs carry this stream?"
+            )
+        run.samples, run.stop = np.concatenate((run.samples, samples)), message.stop
+
+    def _release(self, track: Track, beats: Table, out: list[Message]) -> bool:
+        """Measure the beats that have all they need. Return whether none is left waiting."""
+        history: _History = track.extra
+        shape = history.shape or Signal(track.stream, 0, np.empty((0, 1)), beats.fs)
+        check_same_clock(shape.fs, beats.fs)
+        if track.blank is None:
+            track.blank = self._blank_table(track, beats.fs, beats)
+        positions = beats["sample"]
+        done = 0
+        if len(positions):
+            following, decided = self._following(beats, closed=len(history.waiting.items) > 1)
+            while done < decided:
+                run, count = self._next_batch(history, shape, positions[done:decided])
+                if not count:
+                    break
+                batch = history.waiting.take(count, beats.final)
+                rows = self._measure(track, shape, run, batch, following[done : done + count])
+                out.append(self._table(track, rows, beats.fs))
+                done += count
+        final = min(beats.final, int(positions[done])) if done < len(positions) else beats.final
+        if final > track.position or not track.running:
+            track.position, track.running = max(final, track.position), True
+            out.append(self._table(track, None, beats.fs))
+            self._forget(history, shape, final)
+        return done == len(positions)
+
+    def _following(self, beats: Table, closed: bool) -> tuple[Ints, int]:
+        """The distance to each beat's successor, and how many of those are settled."""
+        positions = beats["sample"]
+        following = np.zeros(len(positions), np.int64)
+        horizon = math.floor(self.horizon() * beats.fs)
+        if not horizon:
+            return following, len(positions)
+        steps = np.diff(positions)
+        following[:-1] = np.where(steps <= horizon, steps, 0)
+        settled = closed or beats.final > positions[-1] + horizon
+        return following, len(positions) - (not settled)
+
+    def _next_batch(self, history: _History, shape: Signal, beats: Ints) -> tuple[_Run | None, int]:
+        """The run that the first beat lies in, if any, and how many beats are ready in it."""
+        run = next((run for run in history.runs if beats[0] < run.stop), None)
+        if run is None:
+            return None, int(np.searchsorted(beats, history.known))
+        if beats[0] < run.start:
+            return None, int(np.searchsorted(beats, run.start))
+        limit = run.stop if run.closed else run.stop - self._margins(shape)[1]
+        return run, int(np.searchsorted(beats, limit))
+
+    def _measure(
+        self, track: Track, shape: Signal, run: _Run | None, beats: Table, following: Ints
+    ) -> Columns:
+        if not track.started:
+            track.state, track.started = self.start(shape), True
+        shift = shape.delay * shape.fs
+        positions = beats["sample"]
+        if run is None:
+            before, after = self._margins(shape)
+            run = _Run(0, 0, np.zeros(before + after + 1), 0)
+            at = np.full(len(beats), before + round(shift))
+        else:
+            at = positions + (round(shift) - run.offset)
+        first, stop = run.start - run.offset, run.stop - run.offset
+        view = BeatView(run.samples, at, first, stop, following, beats, shape.fs, shape.unit)
+        columns = as_columns(self.measure(track.state, view))
+        if self.points:
+            offsets = np.array([columns[name] for name in self.points], np.float64)
+            points = np.round(offsets + (round(shift) - shift) + positions, 2)
+            points[(points < run.start) | (points > run.stop - 1)] = np.nan
+            columns.update(zip(self.points, points, strict=True))
+        return {**beats.columns, **columns}
+
+    def _forget(self, history: _History, shape: Signal, final: int) -> None:
+        runs = history.runs
+        while runs and runs[0].closed and runs[0].stop <= final:
+            del runs[0]
+        if runs:
+            run = runs[0]
+            spent = min(final, run.stop - 1) - self._margins(shape)[0] - run.offset
+            if spent > 0:
+                run.samples, run.offset = run.samples[spent:], run.offset + spent
+
+
+class Delineator(BeatTransform):
+    """A `BeatTransform` whose `measure` returns every fiducial point, as an offset or NaN."""
+
+    points: ClassVar[tuple[str, ...]] = POINTS
+
+    def added_columns(self) -> ColumnTypes:
+        return {**dict.fromkeys(POINTS, np.float64), **self.adds}

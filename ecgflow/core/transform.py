@@ -1,0 +1,268 @@
+"""The base of every node that computes."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any, ClassVar
+
+import numpy as np
+
+from ecgflow.core.clock import Clock, convert
+from ecgflow.core.columns import POSITION, events
+from ecgflow.core.errors import RunError
+from ecgflow.core.messages import Anchor, Array, Block, Columns, End, Gap, Message, Signal, Table
+from ecgflow.core.node import Kind, Node, Port
+
+Result = Array | Columns | None
+"""What a transform returns: samples if its output is a signal, columns if a table, or nothing."""
+
+
+@dataclass
+class Track:
+    """All that one transform knows of one stream. This is what a checkpoint saves."""
+
+    stream: str
+    state: Any = None
+    """The node's own state."""
+    started: bool = False
+    running: bool = False
+    """Whether a run is open: there was a block, and no gap since."""
+    gap: Gap | None = None
+    """The last piece of the gap that is open."""
+    clock: Clock = field(default_factory=Clock)
+    run_start: int = 0
+    shift: float = 0.0
+    """The delay of the input signal, in samples."""
+    position: int = 0
+    """How far the output is complete."""
+    blank: Any = None
+    """An output block with nothing in it."""
+    extra: Any = None
+    """What a more special base class keeps, such as blocks that wait for another port."""
+
+
+class Transform(Node):
+    """A node that turns the blocks of a stream into other blocks.
+
+    Write `process`. Keep what must last between blocks in the state that `start` returns: a
+    dataclass, dict or list of arrays, numbers, strings and more of the same. The result must not
+    depend on how the stream was cut into blocks. Gaps, time, the delay of upstream filters and
+    checkpoints are handled here.
+    """
+
+    inputs: ClassVar[Mapping[str, Port]] = {"signal": Port(Signal)}
+    output: ClassVar[Kind | None] = Signal
+    extends: ClassVar[bool] = False
+    """Whether the columns returned are added to the input's rows, rather than being new rows."""
+    gap_events: ClassVar[bool] = False
+    """Whether the output, a table of events, also gets a start and an end row for each gap."""
+    state_version: ClassVar[int] = 1
+    """Raise this when the state changes shape or meaning, so that old checkpoints skip it."""
+
+    def latency(self) -> float:
+        """The most seconds of further input needed before a sample's output is final."""
+        return 0.0
+
+    def warmup(self) -> float:
+        """Seconds at the start of a run during which output may be held back regardless."""
+        return 0.0
+
+    def start(self, block: Any) -> Any:
+        """The state for a new stream, given its first block, which `process` gets next."""
+        return None
+
+    def process(self, state: Any, block: Any) -> Result:
+        """Take one block. A signal is never empty and has no NaN; a table may be empty.
+
+        Return new arrays: the next output samples, or columns. New rows need a ``sample`` column,
+        in order, which may be fractional; ``time`` is made from it unless it is given.
+        """
+        raise NotImplementedError(f"{type(self).__name__} has no process method")
+
+    def flush(self, state: Any, stop: int) -> Result:
+        """Return what was held back: a gap or the end of the stream comes at sample `stop`."""
+        return None
+
+    def resume(self, state: Any, block: Any) -> Any:
+        """The state to go on with after a gap. By default the node starts afresh."""
+        return self.start(block)
+
+    def output_rate(self, fs: float) -> float:
+        """The output's sampling rate, given the input's."""
+        return fs
+
+    def describe(self, block: Signal) -> Signal:
+        """`block` with the leads, unit and delay of the output, for a node that changes them."""
+        return block
+
+    # What follows is the engine's side of the contract.
+
+    def port_latency(self, port: str) -> float:
+        """`latency`, from one port."""
+        return self.latency()
+
+    def column_names(self, incoming: tuple[str, ...] | None) -> tuple[str, ...] | None:
+        if not self.extends:
+            return super().column_names(incoming)
+        return None if incoming is None else (*dict.fromkeys((*incoming, *self.added_columns())),)
+
+    def open(self, stream: str, ports: Sequence[str]) -> Track:
+        """The track for a new stream, given the ports that are connected."""
+        return Track(stream)
+
+    def receive(self, track: Track, port: str, message: Message) -> list[Message]:
+        """Take one message, and return the messages that it brings about."""
+        out: list[Message] = []
+        if isinstance(message, Signal):
+            if len(message):
+                self._enter(track, message, out)
+                self._emit(track, message, self.process(track.state, message), out)
+        elif isinstance(message, Table):
+            self._enter(track, message, out)
+            idle = self.extends and not len(message)
+            self._emit(track, message, None if idle else self.process(track.state, message), out)
+        elif isinstance(message, Anchor):
+            self._anchor(track, message, out)
+        else:
+            self._leave(track, message, out)
+        return out
+
+    def _anchor(self, track: Track, anchor: Anchor, out: list[Message]) -> None:
+        track.clock.anchors.append(anchor)
+        track.clock.forget(track.position if self.output is Table else math.ceil(anchor.sample))
+        fs = self.output_rate(anchor.fs)
+        if fs != anchor.fs:
+            ratio = fs / anchor.fs
+            anchor = replace(anchor, sample=anchor.sample * ratio, rate=anchor.rate * ratio, fs=fs)
+        out.append(anchor)
+
+    def _enter(self, track: Track, block: Block, out: list[Message]) -> None:
+        """Open a run with `block`, unless one is open."""
+        if track.running:
+            return
+        self._close_gap(track, out)
+        track.state = self.resume(track.state, block) if track.started else self.start(block)
+        track.started = track.running = True
+        if isinstance(block, Signal):
+            track.run_start = block.start
+            track.shift = block.delay * block.fs
+            fs = self.output_rate(block.fs)
+            track.position = convert(block.start, block.fs, fs)
+            if self.output is Signal:
+                shape = self.describe(block)
+                track.blank = replace(shape, fs=fs, samples=np.empty((0, len(shape.leads))))
+        elif self.extends:
+            track.blank = self._blank_table(track, block.fs, block)
+
+    def _leave(self, track: Track, mark: Gap | End, out: list[Message]) -> None:
+        """Close the open run, if there is one, and pass the mark on."""
+        if track.running:
+            track.running = False
+            result = self.flush(track.state, mark.start if isinstance(mark, Gap) else mark.stop)
+            if result is not None and self.output is Signal:
+                self._emit_samples(track, result, out)
+            elif result is not None:
+                out.append(self._table(track, self._rows(track, result, mark.fs), mark.fs))
+        fs = self.output_rate(mark.fs)
+        stop = convert(mark.stop, mark.fs, fs)
+        if isinstance(mark, Gap):
+            if track.gap is None:
+                self._gap_event(track, mark, mark.start, "start", out)
+            track.gap = mark
+            out.append(Gap(mark.stream, convert(mark.start, mark.fs, fs), stop, fs, mark.reason))
+            track.position = max(track.position, stop)
+        else:
+            self._close_gap(track, out)
+            if self.output is Table and (track.blank is not None or not self.extends):
+                track.position = max(track.position, stop)
+                out.append(self._table(track, None, fs))
+            out.append(End(mark.stream, stop, fs))
+
+    def _close_gap(self, track: Track, out: list[Message]) -> None:
+        if track.gap is not None:
+            self._gap_event(track, track.gap, track.gap.stop, "end", out)
+            track.gap = None
+
+    def _gap_event(self, track: Track, gap: Gap, at: int, edge: str, out: list[Message]) -> None:
+        if self.gap_events and (row := events([(at, "gap", edge, gap.reason)])):
+            timed = {**row, "time": track.clock.times(row["sample"], gap.fs)}
+            out.append(self._table(track, timed, gap.fs))
+
+    def _emit(self, track: Track, block: Block, result: Result, out: list[Message]) -> None:
+        if self.output is Signal:
+            if result is not None:
+                self._emit_samples(track, result, out)
+            return
+        rows = None
+        if result is not None:
+            if self.extends and isinstance(block, Table):
+                rows = {**block.columns, **as_columns(result)}
+            else:
+                rows = self._rows(track, result, block.fs)
+        wait = math.floor(self.latency() * block.fs)
+        if isinstance(block, Table):
+            track.position = max(track.position, block.final - wait)
+        elif block.stop - track.run_start >= self.warmup() * block.fs:
+            final = block.stop - wait - max(math.ceil(track.shift), 0)
+            track.position = max(track.position, final)
+        out.append(self._table(track, rows, block.fs))
+
+    def _emit_samples(self, track: Track, result: Array | Columns, out: list[Message]) -> None:
+        samples = np.ascontiguousarray(result, np.float64)
+        if samples.ndim == 1:
+            samples = samples[:, None]
+        if samples.ndim != 2 or samples.shape[1] != len(track.blank.leads):
+            raise RunError(
+                f"it returned samples of shape {samples.shape} for {len(track.blank.leads)} leads"
+            )
+        if len(samples):
+            out.append(track.blank.with_samples(samples, track.position))
+            track.position += len(samples)
+
+    def _rows(self, track: Track, result: Array | Columns, fs: float) -> Columns | None:
+        """New rows as the node returned them, put on the clock of the unfiltered signal."""
+        columns = as_columns(result)
+        exact = columns["sample"]
+        if not len(exact):
+            return None
+        if track.shift:
+            exact = np.maximum(exact - track.shift, track.run_start)
+        sample = np.floor(exact + 0.5).astype(np.int64) if exact.dtype.kind == "f" else exact
+        if sample[0] < track.position:
+            raise RunError(
+                f"its row for sample {sample[0]} came after sample {track.position} was final: "
+                f"it needs more than its declared latency of {self.latency():g} s"
+            )
+        if "time" not in columns:
+            columns["time"] = track.clock.times(exact, fs)
+        columns["sample"] = sample
+        return columns
+
+    def _table(self, track: Track, rows: Columns | None, fs: float) -> Table:
+        if track.blank is None:
+            track.blank = self._blank_table(track, fs, None)
+        columns = track.blank.columns
+        if rows is not None:
+            if rows.keys() != columns.keys():
+                raise RunError(f"it returned the columns {list(rows)} but declares {list(columns)}")
+            if len({len(values) for values in rows.values()}) > 1:
+                raise RunError("it returned columns that differ in length")
+            columns = {
+                name: np.asarray(rows[name], None if blank.dtype.kind == "U" else blank.dtype)
+                for name, blank in columns.items()
+            }
+        return Table(track.stream, columns, track.position, fs)
+
+    def _blank_table(self, track: Track, fs: float, extended: Table | None) -> Table:
+        types = {**POSITION, **self.added_columns()}
+        columns = {name: np.empty(0, dtype) for name, dtype in types.items()}
+        if extended is not None:
+            columns = {**{k: v[:0].copy() for k, v in extended.columns.items()}, **columns}
+        return Table(track.stream, columns, 0, fs)
+
+
+def as_columns(result: Array | Columns) -> dict[str, Array]:
+    """What a node with a table output returned, as arrays."""
+    if isinstance(result, np.ndarray):
+        raise RunError("its output is a table, so it must return a dict of columns, not an array")
+    return {name: np.asarray(values) for name, values in result.items()}

@@ -1,0 +1,1 @@
+"""Sensors: bytes in, samples out."""

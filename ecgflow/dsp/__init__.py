@@ -1,0 +1,1 @@
+"""Signal processing: arrays and state in, arrays out."""

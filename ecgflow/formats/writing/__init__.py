@@ -1,0 +1,1 @@
+"""Writers whose files stay valid whenever a run stops."""
