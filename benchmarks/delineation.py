@@ -1,0 +1,139 @@
+"""Delineation accuracy on QTDB and LUDB: ``python -m benchmarks.delineation``.
+
+A method is any ``(samples, fs) -> columns`` that finds its own beats; the columns are ``sample``
+and wave points, as sample positions with NaN when absent.
+"""
+
+import warnings
+from collections.abc import Callable, Iterable, Mapping
+from functools import cache
+
+import numpy as np
+
+from benchmarks.datasets import (
+    QTDB_FROM_DS2,
+    load_record,
+    print_table,
+    record_names,
+    record_path,
+)
+from ecgflow.scoring.waves import (
+    WAVES,
+    Columns,
+    Comparison,
+    WaveScore,
+    compare_best_lead,
+    compare_one_lead,
+    read_waves,
+    summarize,
+)
+
+Method = Callable[[np.ndarray, float], Columns]
+
+BOUNDARIES = {
+    "p_on": "P on",
+    "p_off": "P off",
+    "qrs_on": "QRS on",
+    "qrs_off": "QRS off",
+    "t_off": "T off",
+}
+FOLDS = 5
+
+
+def ludb_fold(fold: int) -> list[str]:
+    """A fifth of the odd-numbered LUDB patients. The shipped weights never saw fold 0."""
+    return [str(number) for number in range(1, 200, 2)[fold::FOLDS]]
+
+
+def qtdb_tuning() -> list[str]:
+    """The third of QTDB on which design choices were made. Nothing is trained on QTDB."""
+    return [name for name in record_names("qtdb") if name not in QTDB_FROM_DS2][::3]
+
+
+def qtdb_unseen() -> list[str]:
+    """The QTDB records that took no part in training or tuning."""
+    return sorted(set(record_names("qtdb")) - set(qtdb_tuning()))
+
+
+@cache
+def _marks(database: str, name: str, annotator: str) -> dict[str, np.ndarray]:
+    return read_waves(record_path(database, name), annotator)
+
+
+def compare_qtdb(method: Method, name: str, margin: float | None = None) -> Comparison:
+    """Run a method on both leads of a record, or only to `margin` seconds round its marks."""
+    record, marks = load_record("qtdb", name), _marks("qtdb", name, "q1c")
+    start, stop = 0, len(record.signal)
+    if margin is not None:
+        start = max(0, int(np.nanmin(marks["sample"]) - margin * record.fs))
+        stop = int(np.nanmax(marks["sample"]) + margin * record.fs)
+    leads = [method(record.lead(i)[start:stop], record.fs) for i in (0, 1)]
+    return compare_best_lead({k: v - start for k, v in marks.items()}, leads, record.fs)
+
+
+def compare_ludb(method: Method, name: str, lead: str = "ii") -> Comparison:
+    """Run a method on one lead of a record."""
+    record = load_record("ludb", name)
+    found = method(record.lead(record.leads.index(lead)), record.fs)
+    return compare_one_lead(_marks("ludb", name, lead), found, record.fs)
+
+
+def score_qtdb(
+    method: Method, names: Iterable[str] | None = None, margin: float | None = None
+) -> WaveScore:
+    """The better lead for each ``q1c`` mark, SD averaged over records (by default all 105)."""
+    names = record_names("qtdb") if names is None else names
+    return summarize((compare_qtdb(method, name, margin) for name in names), pooled=False)
+
+
+def score_ludb(
+    method: Method, names: Iterable[str] | None = None, leads: Iterable[str] = ("ii",)
+) -> WaveScore:
+    """SD pooled over records (by default all) and leads; an unmarked wave is false."""
+    names, leads = record_names("ludb") if names is None else names, tuple(leads)
+    return summarize((compare_ludb(method, n, lead) for n in names for lead in leads), pooled=True)
+
+
+def print_scores(title: str, scores: Mapping[str, WaveScore], *, f1: bool) -> None:
+    """Print mean ± SD in ms for each method, and its F1 (LUDB) or the share found (QTDB)."""
+    rows = [
+        [
+            method,
+            *(f"{score.mean_ms[p]:.1f} ± {score.sd_ms[p]:.1f}" for p in BOUNDARIES),
+            " / ".join(f"{(score.f1 if f1 else score.found)[wave]:.1f}" for wave in WAVES),
+        ]
+        for method, score in scores.items()
+    ]
+    last = f"{'F1' if f1 else 'Found'}: P / QRS / T"
+    print_table(["Method", *BOUNDARIES.values(), last], rows, title)
+
+
+def prominence(samples: np.ndarray, fs: float) -> Columns:
+    """prominence-delineator, with its own cleaning and R peaks."""
+    from prominence_delineator import ProminenceDelineator
+
+    delineator = ProminenceDelineator(fs)
+    with warnings.catch_warnings(action="ignore"):
+        clean = delineator.clean_ecg(samples)
+        waves = delineator.find_waves(clean, delineator.find_rpeaks(clean))
+    names = {"R": "sample", "P": "p_peak", "T": "t_peak", "R_on": "qrs_on", "R_off": "qrs_off"}
+    return {names.get(key, key.lower()): np.array(v, dtype=float) for key, v in waves.items()}
+
+
+def neurokit_dwt(samples: np.ndarray, fs: float) -> Columns:
+    """NeuroKit2's default cleaning, R peaks and wavelet delineator. A failure finds nothing."""
+    import neurokit2 as nk
+
+    with warnings.catch_warnings(action="ignore"):
+        clean = nk.ecg_clean(samples, sampling_rate=fs)
+        beats = nk.ecg_peaks(clean, sampling_rate=fs)[1]["ECG_R_Peaks"]
+        try:
+            waves = nk.ecg_delineate(clean, beats, sampling_rate=fs, method="dwt")[1]
+        except (ValueError, IndexError, ZeroDivisionError):
+            return {}
+    columns = {"sample": beats}
+    for wave, letter in (("p", "P"), ("qrs", "R"), ("t", "T")):
+        for point, key in zip(WAVES[wave], ("Onsets", "Peaks", "Offsets"), strict=True):
+            if point != "sample":
+                columns[point] = np.array(waves[f"ECG_{letter}_{key}"], dtype=float)
+    return columns
