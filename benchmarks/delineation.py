@@ -109,13 +109,14 @@ def print_scores(title: str, scores: Mapping[str, WaveScore], *, f1: bool) -> No
 
 
 def prominence(samples: np.ndarray, fs: float) -> Columns:
-    """prominence-delineator, with its own cleaning and R peaks."""
+    """prominence-delineator, with its own cleaning, on the R peaks of sleepecg."""
     from prominence_delineator import ProminenceDelineator
+    from sleepecg import detect_heartbeats
 
     delineator = ProminenceDelineator(fs)
     with warnings.catch_warnings(action="ignore"):
         clean = delineator.clean_ecg(samples)
-        waves = delineator.find_waves(clean, delineator.find_rpeaks(clean))
+        waves = delineator.find_waves(clean, detect_heartbeats(samples, fs))
     names = {"R": "sample", "P": "p_peak", "T": "t_peak", "R_on": "qrs_on", "R_off": "qrs_off"}
     return {names.get(key, key.lower()): np.array(v, dtype=float) for key, v in waves.items()}
 
