@@ -1,0 +1,98 @@
+"""Sizes, and where everything lives in the detector's three state arrays.
+
+Durations are in ticks of the internal 125 Hz clock. numba freezes these numbers into its cache
+and does not notice edits here: delete ``__pycache__`` after changing one.
+"""
+
+from ecgflow.dsp.detector.simd import LANES
+
+RATE = 125.0
+AHEAD = 40
+"""A candidate is judged when this many ticks have followed it."""
+REACH = 10
+"""The mark lies within this many ticks of its candidate."""
+REFRACTORY = 24
+WARMUP = 238
+"""With the resampler's delay, just under 2 s."""
+
+# `work` (float32) starts with the traces: sliding windows of signals at the internal rate.
+HISTORY = 480
+CHUNK = 256
+"""The most ticks made in one go."""
+TRACE = HISTORY + 2 * CHUNK + 48
+(
+    SLOPE,  # the derivative of the signal below 35 Hz
+    BEND,  # the derivative of SLOPE
+    SLOW,  # SLOPE below 12 Hz
+    POWER,  # SLOPE below 25 Hz, squared
+    ENVELOPE,  # the root of smoothed POWER: its peaks are the candidates
+    SHARPNESS,  # the same for BEND
+    NEAR,  # the largest ENVELOPE of the last 4 ticks
+    FAR,  # the largest ENVELOPE of the last 12 ticks
+    TRACES_END,
+) = range(0, 9 * TRACE, TRACE)
+
+# Then the templates: running averages of SLOPE around the marks of beats that look alike.
+SHAPES = 3
+TEMPLATES = TRACES_END
+# Then how often two beats were 0, 1, 2 ... bins apart, with empty margins.
+BIN = 3
+BINS = 128
+INTERVALS = TEMPLATES + SHAPES * LANES + LANES
+# Then scratch space.
+FEATURE_COUNT = 9 * LANES
+WIDTH = 64
+"""Units in each hidden layer."""
+FEATURES = INTERVALS + BINS + LANES
+HIDDEN = FEATURES + FEATURE_COUNT
+SCRATCH = HIDDEN + 2 * WIDTH
+# Last, differences of the input that wait for the resampler. Their number depends on the rate.
+STEPS = SCRATCH + 2 * LANES
+
+# `clock` (int64)
+(
+    SAMPLES,  # input samples taken
+    WAITING,  # how many STEPS there are
+    TICKS,  # ticks made
+    ORIGIN,  # the tick at the start of each trace
+    SCANNED,  # the first tick not yet searched for a candidate
+    END,  # the last tick of the signal, once it is known
+    LAST_BEAT,  # ticks of the last two beats
+    BEAT_BEFORE,
+    LAST_CANDIDATE,
+    BEATS,  # beats found
+    MAIN,  # the template with the most support
+    EVENTS,  # candidates that may have been beats
+    EVENT_TICKS,  # a ring of the latest of those
+) = range(13)
+RING = 8
+MATCH_LAGS = EVENT_TICKS + RING  # per template: where it fits the current candidate best
+CLOCK_SIZE = MATCH_LAGS + SHAPES
+
+# `memory` (float64)
+(
+    LAST_SAMPLE,
+    LEVEL,  # the usual ENVELOPE of a beat
+    SHARP_LEVEL,  # the usual SHARPNESS of a beat
+    CLUTTER,  # the usual ENVELOPE of a rejected candidate
+    DOUBT,  # how unsure recent decisions were
+    USUAL_RR,
+    RR_SPREAD,
+    USUAL_MATCH,  # how well recent beats fitted a template
+    BEAT_HEIGHT,  # of the last beat
+    BEAT_CHANCE,
+    BEAT_MARK,
+    CANDIDATE_HEIGHT,  # of the last candidate
+    CANDIDATE_CHANCE,
+    EVENT_CHANCES,  # goes with EVENT_TICKS
+) = range(14)
+SUPPORT = EVENT_CHANCES + RING  # per template: a fading count of its beats,
+SIZES = SUPPORT + SHAPES  # their usual ENVELOPE,
+POLARITIES = SIZES + SHAPES  # 1 if the mark is on a peak, -1 on a trough,
+MATCHES = POLARITIES + SHAPES  # and its correlation with the current candidate
+MEMORY_SIZE = MATCHES + SHAPES
+
+TINY = 1e-15
+"""Below this, in any unit, a signal is flat."""
+HUGE = 1e12
+"""Larger steps are clipped, so that squares stay finite in float32."""

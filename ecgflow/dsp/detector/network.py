@@ -1,0 +1,75 @@
+"""The network that judges a candidate: three ReLU layers of 64 units, and one output."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ecgflow.dsp.detector import layout as at
+from ecgflow.dsp.detector.simd import LANES, load, maximum, routine, splat, store, total
+from ecgflow.dsp.detector.traces import Floats
+
+WEIGHTS_FILE = Path(__file__).with_name("weights.npz")
+LAYER_SHAPES = (
+    (at.WIDTH, at.FEATURE_COUNT),
+    (at.WIDTH, at.WIDTH),
+    (at.WIDTH, at.WIDTH),
+    (1, at.WIDTH),
+)
+"""Outputs by inputs. The file has ``weight0``, ``bias0``, ``weight1`` and so on."""
+
+
+def aligned_zeros(size: int) -> Floats:
+    """Return float32 zeros that start on a cache line, where vectors load fastest."""
+    spare = np.zeros(size + 16, dtype=np.float32)
+    skip = -spare.ctypes.data % 64 // 4
+    return spare[skip : skip + size]
+
+
+def pack(layers: Mapping[str, NDArray[Any]]) -> Floats:
+    """Lay weights out in the order in which `judge` reads them."""
+    parts = []
+    for n, shape in enumerate(LAYER_SHAPES):
+        weight, bias = layers[f"weight{n}"], layers[f"bias{n}"]
+        if weight.shape != shape or bias.shape != shape[:1]:
+            raise ValueError(f"layer {n} of the detector has shape {weight.shape}, not {shape}")
+        parts += [weight.T.ravel(), bias]
+    packed = aligned_zeros(sum(map(len, parts)))
+    packed[:] = np.concatenate(parts)
+    return packed
+
+
+@cache
+def shipped_weights() -> Floats:
+    """Return the packed weights that come with ecgflow."""
+    with np.load(WEIGHTS_FILE) as layers:
+        return pack(layers)
+
+
+@routine
+def judge(weights: Floats, work: Floats) -> float:
+    """Return the log-odds that FEATURES describe a beat."""
+    w, source, inputs = 0, at.FEATURES, at.FEATURE_COUNT
+    for layer in range(len(LAYER_SHAPES) - 1):
+        # Even and odd inputs are summed apart, so that the additions overlap in time.
+        low = high = odd_low = odd_high = splat(0)
+        for j in range(source, source + inputs, 2):
+            even, odd = work[np.uint64(j)], work[np.uint64(j + 1)]
+            low = low + load(weights, w) * even
+            high = high + load(weights, w + LANES) * even
+            odd_low = odd_low + load(weights, w + 2 * LANES) * odd
+            odd_high = odd_high + load(weights, w + 3 * LANES) * odd
+            w += 2 * at.WIDTH
+        source, inputs = at.HIDDEN + layer % 2 * at.WIDTH, at.WIDTH
+        store(work, source, maximum(low + odd_low + load(weights, w), 0))
+        store(work, source + LANES, maximum(high + odd_high + load(weights, w + LANES), 0))
+        w += at.WIDTH
+    low = load(work, source) * load(weights, w)
+    high = load(work, source + LANES) * load(weights, w + LANES)
+    logit: float = total(low + high) + weights[w + at.WIDTH]
+    return logit

@@ -1,0 +1,53 @@
+"""The default R detector."""
+
+from typing import ClassVar
+
+import numpy as np
+from pydantic import Field
+
+from ecgflow.core.columns import ColumnTypes
+from ecgflow.core.detector import Detector
+from ecgflow.core.errors import InputError
+from ecgflow.core.messages import Columns, Floats, Signal
+from ecgflow.dsp.detector import stream
+
+_HIGHEST_RATE = 50_000.0
+
+
+class DetectBeats(Detector):
+    """Finds beats with a small learned model, in raw or filtered signal of any unit and polarity.
+
+    A network judges each peak of the signal's slope envelope by its shape, its surroundings, its
+    likeness to recent beats and the rhythm. ``confidence``, from 0.5 to 1, is its estimate of the
+    chance that the mark is a beat.
+    """
+
+    adds: ClassVar[ColumnTypes] = {"confidence": np.float64}
+
+    time_scale: float = Field(default=1.0, ge=0.05, le=4.0)
+    """How long this heart's waves last, relative to a human's: about 0.2 for a mouse."""
+
+    def latency(self) -> float:
+        return stream.LATENCY * self.time_scale
+
+    def warmup(self) -> float:
+        return stream.WARMUP * self.time_scale
+
+    def start(self, block: Signal) -> stream.DetectorState:
+        rate = block.fs * self.time_scale
+        if not stream.LOWEST_RATE <= rate <= _HIGHEST_RATE:
+            low, high = stream.LOWEST_RATE / self.time_scale, _HIGHEST_RATE / self.time_scale
+            scaled = f" with time_scale {self.time_scale:g}" if self.time_scale != 1 else ""
+            raise InputError(
+                f"Beats cannot be detected at a sampling rate of {block.fs:g} Hz: "
+                f"detect_beats{scaled} takes {low:g} to {high:g} Hz."
+            )
+        return stream.start(rate)
+
+    def detect(self, state: stream.DetectorState, samples: Floats) -> Columns | None:
+        positions, confidences = stream.process(state, samples)
+        return {"sample": positions, "confidence": confidences} if len(positions) else None
+
+    def flush(self, state: stream.DetectorState, stop: int) -> Columns:
+        positions, confidences = stream.finish(state)
+        return {"sample": positions, "confidence": confidences}

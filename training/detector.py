@@ -1,0 +1,144 @@
+"""Remake the weights of `detect_beats`: ``python -m training.detector``.
+
+Features depend on the detector's earlier decisions, so training goes in rounds: the kernel runs
+with the current weights on fresh signals, and the network learns from what the kernel saw.
+"""
+
+import argparse
+import time
+from collections import deque
+from pathlib import Path
+
+import numpy as np
+import torch
+
+from ecgflow.dsp.detector import network, stream
+from ecgflow.scoring.beats import Score, match_beats
+from training.detector_data import FS, Recording, load_noise, load_recordings
+from training.detector_examples import Scenes, hard_places, harvest
+
+ROUNDS = 60
+SCENES = 1500
+"""Per round."""
+STEPS = 400
+BATCH = 1024
+REPLAY = 30
+"""How many rounds of examples are kept."""
+
+
+def build_model() -> torch.nn.Sequential:
+    layers = []
+    for outputs, inputs in network.LAYER_SHAPES:
+        layers += [torch.nn.Linear(inputs, outputs), torch.nn.ReLU()]
+    return torch.nn.Sequential(*layers[:-1])
+
+
+def export(model: torch.nn.Sequential) -> dict[str, np.ndarray]:
+    """Return the arrays of the weights file."""
+    return {
+        f"{name}{n}": getattr(layer, name).detach().numpy().astype(np.float16)
+        for n, layer in enumerate(model[::2])
+        for name in ("weight", "bias")
+    }
+
+
+def train(scenes: Scenes, recordings: list[Recording], rounds: int, report) -> torch.nn.Sequential:
+    """Train a new model, and call ``report(round, model, loss)`` now and then."""
+    model = build_model()
+    matrices = [layer.weight for layer in model[:-1:2]]
+    others = [p for p in model.parameters() if all(p is not matrix for matrix in matrices)]
+    optimisers = [
+        torch.optim.Muon(matrices, weight_decay=0.03, adjust_lr_fn="match_rms_adamw"),
+        torch.optim.AdamW(others, weight_decay=0.0),
+    ]
+    replay: deque[torch.Tensor] = deque(maxlen=REPLAY)
+    for n in range(rounds):
+        weights = network.pack(export(model))
+        if n % 20 == 5:
+            scenes.hard = hard_places(recordings, weights)
+        if n in (1, 2, 4):
+            replay.popleft()  # the first rounds show a detector that no longer exists
+        replay.append(torch.from_numpy(harvest(scenes, weights, SCENES // 4 if n < 2 else SCENES)))
+        losses = []
+        for step in range(STEPS):
+            progress = (n + step / STEPS) / rounds
+            parts = [replay[k] for k in torch.randint(len(replay), (4,))]
+            rows = torch.cat([p[torch.randint(len(p), (BATCH // 4,))] for p in parts]).float()
+            logits = model(rows[:, :-2])[:, 0]
+            loss = torch.nn.functional.binary_cross_entropy_with_logits(
+                logits, rows[:, -2], rows[:, -1]
+            )
+            loss.backward()
+            torch.nn.utils.clip_grad_norm_(model.parameters(), 2.0)
+            for optimiser in optimisers:
+                optimiser.param_groups[0]["lr"] = 4e-3 * (1.005 - progress)
+                optimiser.step()
+                optimiser.zero_grad()
+            losses.append(loss.item() / rows[:, -1].mean().item())
+        if n % 10 == 9 or n == rounds - 1:
+            report(n + 1, model, float(np.mean(losses)))
+    return model
+
+
+def validate(recordings: list[Recording], motion: np.ndarray, weights: np.ndarray) -> str:
+    """Score whole leads as they are, and first leads of MIT-BIH under electrode motion."""
+    scores: dict[str, Score] = {}
+
+    def add(key: str, recording: Recording, signal: np.ndarray) -> None:
+        found, _ = stream.detect(signal, FS, weights)
+        matches = match_beats(recording.beats, found, FS, exclude=recording.flutter)
+        scores[key] = scores.get(key, Score()) + matches.score
+
+    for recording in recordings:
+        for lead, signal in enumerate(recording.signal):
+            add(
+                recording.database + (f"/{lead}" if recording.database == "mitdb" else ""),
+                recording,
+                signal,
+            )
+        if recording.database == "mitdb":
+            signal = recording.signal[0]
+            size = np.median(
+                np.ptp(signal[recording.beats[1:-1, None] + np.arange(-18, 19)], axis=1)
+            )
+            for decibels in (6, 0, -6):
+                gain = size / np.sqrt(8) / 10 ** (decibels / 20)
+                add(f"{decibels} dB", recording, signal + gain * np.resize(motion, len(signal)))
+    return ", ".join(
+        f"{key} {score.error:.3%} ({score.fp}+{score.fn})" for key, score in scores.items()
+    )
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--out", type=Path, default=network.WEIGHTS_FILE)
+    parser.add_argument("--rounds", type=int, default=ROUNDS)
+    parser.add_argument("--seed", type=int, default=0)
+    parser.add_argument(
+        "--holdout", action="store_true", help="leave out the validation patients and noise"
+    )
+    options = parser.parse_args()
+    torch.manual_seed(options.seed)
+    torch.set_num_threads(1)
+
+    recordings, noise = load_recordings(), load_noise()
+    validation = [recording for recording in recordings if recording.validation]
+    motion = noise["em"][0][-6 * 60 * FS :]
+    if options.holdout:
+        recordings = [recording for recording in recordings if not recording.validation]
+        noise["em"] = [noise["em"][0][: -len(motion)]]
+
+    def report(rounds: int, model: torch.nn.Sequential, loss: float) -> None:
+        errors = validate(validation, motion, network.pack(export(model)))
+        seen = "unseen" if options.holdout else "seen"
+        print(
+            f"round {rounds}, {time.process_time():.0f} s, loss {loss:.4f}; {seen}: {errors}",
+            flush=True,
+        )
+
+    model = train(Scenes(recordings, noise, options.seed), recordings, options.rounds, report)
+    np.savez_compressed(options.out, **export(model))
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,100 @@
+"""The recordings that the detector learns from, all brought to one rate."""
+
+from dataclasses import dataclass
+from fractions import Fraction
+
+import numpy as np
+import wfdb
+from scipy.signal import resample_poly
+
+from benchmarks import datasets
+from ecgflow.scoring.beats import BEAT_SYMBOLS
+
+FS = 360
+
+NEVER = {*datasets.DS2, *datasets.QTDB_FROM_DS2, "118", "201"}
+"""DS2, the patient of the noise test, and 201, who is also 202 of DS2."""
+VALIDATION_MITDB = ("104", "106", "108", "114", "208", "209", "223")
+"""With every fourth patient of the other databases, these are left out under ``--holdout``."""
+
+
+@dataclass
+class Recording:
+    """Leads in which every beat is marked."""
+
+    database: str
+    name: str
+    signal: np.ndarray
+    """Leads x samples, at `FS`."""
+    beats: np.ndarray
+    ectopic: np.ndarray
+    flutter: np.ndarray
+    validation: bool
+
+
+def load_recordings() -> list[Recording]:
+    """Read everything that may be trained or tuned on."""
+    recordings = []
+    for name in datasets.MITDB:
+        if name not in NEVER:
+            recordings.append(_annotated("mitdb", name, name in VALIDATION_MITDB))
+    annotated = datasets.record_names("qtdb", "atr")
+    for n, name in enumerate(datasets.record_names("qtdb")):
+        if name in NEVER or name.removeprefix("sel") in datasets.MITDB:
+            continue
+        if name in annotated:
+            recordings.append(_annotated("qtdb", name, n % 4 == 0))
+        else:
+            recordings.append(_excerpt("qtdb", name, "q1c", n % 4 == 0))
+    for n, name in enumerate(datasets.record_names("ludb")):
+        recordings.append(_excerpt("ludb", name, "ii", n % 4 == 0))
+    for name in datasets.record_names("ecgiddb"):
+        person, take = name.split("/")
+        if take in ("rec_1", "rec_2"):
+            recordings.append(_excerpt("ecgiddb", name, "atr", int(person[-2:]) % 4 == 0))
+    return [recording for recording in recordings if len(recording.beats) >= 4]
+
+
+def load_noise() -> dict[str, list[np.ndarray]]:
+    """Read the real noise at unit power, without the channel of `em` that the noise test uses."""
+    noise = {}
+    for name, channels in (("em", [1]), ("ma", [0, 1]), ("bw", [0, 1])):
+        record = datasets.load_record("nstdb", name)
+        noise[name] = []
+        for channel in channels:
+            x = record.lead(channel)
+            seconds = x[: len(x) // FS * FS].reshape(-1, FS)
+            noise[name].append((x - x.mean()) / np.sqrt(seconds.var(axis=1).mean()))
+    return noise
+
+
+def _read(database: str, name: str) -> tuple[np.ndarray, float]:
+    record = datasets.load_record(database, name)
+    ratio = Fraction(FS, round(record.fs))
+    signal = np.nan_to_num(record.signal.T)
+    signal = resample_poly(signal, ratio.numerator, ratio.denominator, axis=1, padtype="line")
+    return np.ascontiguousarray(signal, dtype=np.float32), float(ratio)
+
+
+def _annotated(database: str, name: str, validation: bool) -> Recording:
+    signal, ratio = _read(database, name)
+    samples, symbols, flutter = datasets.load_beats(database, name)
+    beats = np.round(samples * ratio).astype(int)
+    inside = beats < signal.shape[1]
+    ectopic = ~np.isin(symbols, list("NLR/"))
+    return Recording(
+        database, name, signal, beats[inside], ectopic[inside], flutter * ratio, validation
+    )
+
+
+def _excerpt(database: str, name: str, annotator: str, validation: bool) -> Recording:
+    """Cut out the longest run of consecutive marks from a record that is only partly marked."""
+    signal, ratio = _read(database, name)
+    marks = wfdb.rdann(str(datasets.record_path(database, name)), annotator)
+    beats = np.round(marks.sample[np.isin(marks.symbol, list(BEAT_SYMBOLS))] * ratio).astype(int)
+    usual = np.median(np.diff(beats))
+    beats = max(np.split(beats, np.flatnonzero(np.diff(beats) > 1.6 * usual) + 1), key=len)
+    first = max(beats[0] - int(0.4 * usual), 0)
+    signal = signal[:, first : beats[-1] + int(0.5 * usual)].copy()
+    ectopic = np.zeros(len(beats), dtype=bool)
+    return Recording(database, name, signal, beats - first, ectopic, np.zeros((0, 2)), validation)

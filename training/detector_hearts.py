@@ -1,0 +1,211 @@
+"""Made-up hearts: real or drawn waves, set to rhythms that the databases have too little of."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from training.detector_data import FS, Recording
+
+BEFORE = int(0.35 * FS)
+TIME = np.arange(-BEFORE, int(0.75 * FS)) / FS
+"""Every wave is sampled at these times from its R peak."""
+
+
+@dataclass
+class Waves:
+    """Examples of one kind of beat: what comes before the QRS, and the rest."""
+
+    atrial: list[np.ndarray]
+    ventricular: list[np.ndarray]
+    rr: float
+    """The interval at which they were seen."""
+
+
+def log_uniform(rng: np.random.Generator, low: float, high: float) -> float:
+    return low * (high / low) ** rng.random()
+
+
+def sign(rng: np.random.Generator) -> int:
+    return 1 if rng.random() < 0.5 else -1
+
+
+def bump(centre: float, rise: float, fall: float | None = None) -> np.ndarray:
+    """A Gaussian wave of unit height, which may fall at another pace than it rose."""
+    return np.exp(-0.5 * ((TIME - centre) / np.where(centre > TIME, rise, fall or rise)) ** 2)
+
+
+def real_waves(rng: np.random.Generator, recording: Recording, ectopic: bool) -> Waves | None:
+    """Cut a few neighbouring beats out of one lead, if it has any of this kind."""
+    lead = recording.signal[rng.integers(len(recording.signal))]
+    beats = recording.beats
+    usable = (recording.ectopic == ectopic) & (beats > BEFORE) & (beats < len(lead) - len(TIME))
+    choices = np.flatnonzero(usable[1:-1]) + 1
+    if not len(choices):
+        return None
+    waves = Waves([], [], 0.0)
+    for k in choices[rng.integers(max(len(choices) - 4, 1)) :][:5]:
+        earlier, later = np.diff(beats[k - 1 : k + 2]) / FS
+        if min(earlier, later) < 0.36:
+            continue
+        knots = [-min(0.3, 0.38 * earlier), -0.1, min(0.6, 0.66 * later)]
+        x = lead[beats[k] - BEFORE :][: len(TIME)]
+        levels = [x[BEFORE + int(t * FS) - 3 :][:7].mean() for t in knots]
+        x = x - np.interp(TIME, knots, levels)
+        waves.atrial.append(
+            x * np.interp(TIME, [knots[0], knots[0] + 0.02, -0.11, -0.09], [0, 1, 1, 0])
+        )
+        waves.ventricular.append(
+            x * np.interp(TIME, [-0.11, -0.09, knots[2] - 0.05, knots[2]], [0, 1, 1, 0])
+        )
+        waves.rr = min(later, 1.0)
+    if not waves.ventricular:
+        return None
+    size = np.median([np.ptp(x) for x in waves.ventricular]) + 1e-9
+    return Waves([x / size for x in waves.atrial], [x / size for x in waves.ventricular], waves.rr)
+
+
+def drawn_waves(rng: np.random.Generator, wide: bool) -> Waves:
+    """Draw a beat as a sum of Gaussian waves."""
+    width = rng.uniform(0.015, 0.036) if wide else rng.uniform(0.006, 0.016)
+    qrs = bump(0, width, width * rng.uniform(0.7, 1.3))
+    qrs -= rng.uniform(0, 0.6) ** 2 * bump(-min(width * rng.uniform(1.8, 3.5), 0.06), width * 0.8)
+    s_time = min(width * rng.uniform(1.8, 4), 0.075)
+    qrs -= rng.uniform(0, 1.15) ** 2 * bump(s_time, width * rng.uniform(0.7, 1.5))
+    if rng.random() < 0.2:
+        qrs += rng.uniform(0.2, 0.9) * bump(rng.uniform(0.035, 0.085), rng.uniform(0.007, 0.018))
+    t_width = max(rng.uniform(0.028, 0.075), 1.9 * width)
+    t_time = rng.uniform(0.2, 0.38) + width
+    t_height = rng.uniform(0.6, 1.5) if rng.random() < 0.35 else rng.uniform(0, 0.6)
+    t_height *= -1 if rng.random() < (0.8 if wide else 0.25) else 1
+    rest = t_height * bump(t_time, t_width, t_width * rng.uniform(0.7, 1.1))
+    if rng.random() < 0.25:
+        rest += rng.uniform(-0.4, 0.4) * bump(0.07, 0.02, 0.12)
+    if rng.random() < 0.15:
+        rest += rng.uniform(0, 0.15) * bump(t_time + 0.17, 0.04)
+    p_time, p_width = -rng.uniform(0.12, 0.26), rng.uniform(0.014, 0.032)
+    p = bump(p_time, p_width) - (rng.random() < 0.25) * bump(p_time + 0.04, p_width)
+    p *= log_uniform(rng, 0.04, 0.35) * (1 if rng.random() < 0.8 else -1)
+    return Waves([p], [qrs + rest], 0.85)
+
+
+def pacing_spike(rng: np.random.Generator) -> np.ndarray:
+    """A stimulus as a recorder shows it: a few samples, then ringing or a slow return."""
+    t = np.arange(60)
+    spike = np.exp(-0.5 * ((t - 5) / rng.uniform(0.4, 1.6)) ** 2)
+    tail = (t > 6) * np.exp(-(t - 6) / log_uniform(rng, 1.5, 14))
+    spike -= rng.uniform(0, 1) ** 2 * tail / np.sqrt(tail.sum())
+    return spike * sign(rng) * log_uniform(rng, 0.2, 6)
+
+
+def add_at(signal: np.ndarray, wave: np.ndarray, first: int) -> None:
+    """Add as much of `wave` as fits, from sample `first`."""
+    low, high = max(first, 0), min(first + len(wave), len(signal))
+    if low < high:
+        signal[low:high] += wave[low - first : high - first]
+
+
+def rhythm(rng: np.random.Generator, seconds: float) -> list[tuple[float, str]]:
+    """Return timed events: N a whole beat, J one with no P, P a lone P, V and W ectopic beats."""
+    base = log_uniform(rng, 0.23, 2.6) if rng.random() < 0.45 else rng.uniform(0.55, 1.2)
+    kinds = ["sinus", "ectopy", "bigeminy", "af", "run", "block", "complete block", "pause"]
+    odds = rng.dirichlet([1.6, 0.7, 0.25, 0.45, 0.25, 0.2, 0.15, 0.4])
+    jitter = log_uniform(rng, 0.003, 0.08)
+    events, t = [], -rng.uniform(0.5, 3)
+    while t < seconds + 1:
+        kind, stop = rng.choice(kinds, p=odds), t + rng.uniform(3, 20)
+        coupling = np.clip(base * rng.uniform(0.42, 0.85), 0.25, 0.8)
+        if kind == "pause" and t > 0:
+            stop = t + log_uniform(rng, 1.5, 20)
+            if rng.random() < 0.5:
+                events += [(p, "P") for p in np.arange(t + base, stop - 0.3, max(base, 0.4))]
+            t = stop
+            events.append((t, "NJV"[rng.integers(3)]))
+            stop += rng.uniform(1, 6)
+        elif kind == "run":
+            rr, which = rng.uniform(0.23, 0.5), ("V", "J", "VW")[rng.integers(3)]
+            for _ in range(int(log_uniform(rng, 2, 40))):
+                t += max(rr * (1 + jitter * rng.normal()), 0.22)
+                events.append((t, which[rng.integers(len(which))]))
+            t += rng.uniform(0, 0.8)
+        elif kind == "complete block":
+            events += [(p, "P") for p in np.arange(t + base, stop, rng.uniform(0.5, 1))]
+            rr, which = rng.uniform(1.2, 2.6), "JV"[rng.integers(2)]
+            while t < stop:
+                t += rr * (1 + 0.02 * rng.normal())
+                events.append((t, which))
+        dropped = rng.integers(2, 6)
+        count = 0
+        while t < stop:
+            rr = max(base * (1 + jitter * rng.normal()), 0.22)
+            count += 1
+            if kind == "af":
+                t += max(base * np.exp(0.28 * rng.normal()), 0.25)
+                events.append((t, "J" if rng.random() < 0.95 else "V"))
+                continue
+            if base > 0.45 and (kind == "bigeminy" or (kind == "ectopy" and rng.random() < 0.25)):
+                early = max(coupling * (1 + 0.06 * rng.normal()), 0.24)
+                events.append((t + early, "V" if kind == "bigeminy" else "VVWNJ"[rng.integers(5)]))
+                interpolated = rr - early > 0.36 and rng.random() < 0.2
+                rr = rr if interpolated else max(rr * rng.uniform(1.6, 2.05), early + 0.3)
+            t += rr
+            events.append((t, "P" if kind == "block" and count % dropped == 0 else "N"))
+        base = np.clip(base * np.exp(0.08 * rng.normal()), 0.23, 2.6)
+    return sorted(events)
+
+
+def compose(
+    rng: np.random.Generator, normal: Waves, ectopic: list[Waves], seconds: float
+) -> tuple[np.ndarray, np.ndarray]:
+    """Play a rhythm with these waves. Return the signal and its beats."""
+    signal = np.zeros(int(seconds * FS))
+    events = rhythm(rng, seconds)
+    beat_times = np.array([t for t, kind in events if kind != "P"])
+    sizes = {kind: sign(rng) * log_uniform(rng, 0.35, 2.8) for kind in "VW"}
+    p_size = log_uniform(rng, 0.7, 1.8)
+    swing, breath = rng.uniform(0, 0.55) ** 2, rng.uniform(1, 2.5)
+    adapt = rng.uniform(0.35, 0.8)
+    for t, kind in events:
+        waves = ectopic["VW".index(kind)] if kind in sizes else normal
+        size = sizes.get(kind, 1) * (1 + swing * np.sin(breath * t)) * (1 + 0.03 * rng.normal())
+        k = rng.integers(len(waves.ventricular))
+        wave = p_size * waves.atrial[k] if kind in "NP" else 0
+        wave = wave if kind == "P" else wave + waves.ventricular[k]
+        # At speed, all but the QRS draws in towards the R peak.
+        at = np.searchsorted(beat_times, t)
+        around = beat_times[max(at - 2, 0) : at + 2]
+        rr = np.ptp(around) / (len(around) - 1) if len(around) > 1 else 1
+        squeeze = min(rr / waves.rr, 1.15) ** adapt
+        core = np.clip(TIME, -0.05, 0.05)
+        wave = np.interp(
+            core + (TIME - core) / squeeze + (round(t * FS) / FS - t), TIME, wave, 0, 0
+        )
+        add_at(signal, size * wave, round(t * FS) - BEFORE)
+    beats = np.round(beat_times * FS).astype(int)
+    return signal, beats[(beats >= 0) & (beats < len(signal))]
+
+
+def embellish(rng: np.random.Generator, signal: np.ndarray, beats: np.ndarray) -> None:
+    """Sometimes add pacing, tall P or T waves or atrial flutter to a signal of unit size."""
+    additions = []
+    if rng.random() < 0.08:
+        spike = pacing_spike(rng)
+        leads = [[rng.uniform(0.02, 0.09)], [rng.uniform(0.16, 0.28)]]
+        for lead in (*leads, leads[0] + leads[1])[rng.integers(3)]:
+            additions.append(
+                (spike * rng.uniform(0.4, 1), int(lead * FS) + 5, rng.uniform(0, 0.35))
+            )
+    if rng.random() < 0.06:
+        wave = bump(rng.uniform(0.2, 0.34), rng.uniform(0.03, 0.06)) * rng.uniform(0.3, 1.2)
+        additions.append((sign(rng) * wave, BEFORE, 0.03))
+    if rng.random() < 0.04:
+        wave = bump(-rng.uniform(0.13, 0.26), rng.uniform(0.015, 0.03)) * rng.uniform(0.15, 0.5)
+        additions.append((sign(rng) * wave, BEFORE, 0.03))
+    chosen = beats[rng.random(len(beats)) < (1 if rng.random() < 0.7 else rng.random())]
+    for wave, lead, spread in additions:
+        for beat in chosen:
+            add_at(signal, wave * (1 + spread * rng.normal()), beat - lead)
+    if rng.random() < 0.05:
+        wobble = np.cumsum(rng.normal(size=len(signal))) * rng.uniform(0, 0.3) ** 2
+        phase = 2 * np.pi * rng.uniform(3.8, 7) * np.arange(len(signal)) / FS + wobble
+        teeth = np.sin(phase) + rng.uniform(0, 0.5) * np.sin(2 * phase) + 0.1 * np.sin(3 * phase)
+        signal += log_uniform(rng, 0.02, 0.2) * teeth
