@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from ecgflow.core.node import Port
     from ecgflow.core.transform import Transform
     from ecgflow.core.units import Seconds
+    from ecgflow.devices.base import Device, Packet
     from ecgflow.engine.analysis import Analysis, analyze
     from ecgflow.engine.pipeline import Pipeline, load
 
@@ -28,6 +29,7 @@ _MODULES = {
     "core.node": ("Port",),
     "core.transform": ("Transform",),
     "core.units": ("Seconds",),
+    "devices.base": ("Device", "Packet"),
     "engine.analysis": ("Analysis", "analyze"),
     "engine.pipeline": ("Pipeline", "load"),
 }
@@ -36,10 +38,12 @@ __all__ = [
     "Analysis",
     "Anchor",
     "Context",
+    "Device",
     "EcgflowError",
     "End",
     "Gap",
     "InputError",
+    "Packet",
     "Pipeline",
     "PipelineError",
     "Port",
