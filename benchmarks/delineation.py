@@ -10,6 +10,7 @@ from functools import cache
 
 import numpy as np
 
+import ecgflow
 from benchmarks.datasets import (
     QTDB_FROM_DS2,
     load_record,
@@ -17,6 +18,7 @@ from benchmarks.datasets import (
     record_names,
     record_path,
 )
+from ecgflow.core.columns import POINTS
 from ecgflow.scoring.waves import (
     WAVES,
     Columns,
@@ -138,3 +140,20 @@ def neurokit_dwt(samples: np.ndarray, fs: float) -> Columns:
             if point != "sample":
                 columns[point] = np.array(waves[f"ECG_{letter}_{key}"], dtype=float)
     return columns
+
+
+def run_graph(samples: np.ndarray, fs: float, **nodes: dict) -> Columns:
+    """Push samples through `detect_beats` and `delineate`; `nodes` replace or add to these."""
+    graph = {
+        "ecg": {"type": "push", "fs": fs},
+        "beats": {"type": "detect_beats", "input": "ecg"},
+        "waves": {"type": "delineate", "input": {"signal": "ecg", "beats": "beats"}},
+    }
+    tables = []
+    with ecgflow.load({"version": 1, "nodes": graph | nodes}) as pipeline:
+        pipeline.subscribe("waves", tables.append)
+        pipeline.push("ecg", samples)
+    return {
+        name: np.concatenate([np.empty(0), *(table[name] for table in tables)])
+        for name in ("sample", *POINTS)
+    }

@@ -1,0 +1,1 @@
+"""The default delineator: a small network marks the P, QRS and T waves round each beat."""

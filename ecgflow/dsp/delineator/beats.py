@@ -1,0 +1,63 @@
+"""Delineate a run of beats: window, network and points in one kernel."""
+
+from __future__ import annotations
+
+import numpy as np
+from numba import njit
+from numpy.typing import NDArray
+
+from ecgflow.dsp.delineator.network import INPUT_START, INPUTS, Network, run_network
+from ecgflow.dsp.delineator.points import COLUMNS, read_points
+from ecgflow.dsp.delineator.simd import LANES
+from ecgflow.dsp.delineator.window import (
+    LENGTH,
+    Sampler,
+    Templates,
+    pair_with_template,
+    read_window,
+)
+
+_POINTS = len(COLUMNS)
+
+
+def delineate_beats(
+    signal: NDArray[np.float64],
+    beats: NDArray[np.int64],
+    sampler: Sampler,
+    network: Network,
+    templates: Templates,
+) -> NDArray[np.float64]:
+    """Return `COLUMNS` x beats: offsets in samples from each beat, NaN for an absent point.
+
+    `beats` index `signal`, which must reach ``sampler.before`` and ``sampler.after`` samples to
+    either side of each. `templates` is updated in place.
+    """
+    points: NDArray[np.float64] = _delineate(signal, beats, *sampler, *network, *templates)
+    return points
+
+
+@njit(cache=True, nogil=True)
+def _delineate(  # type: ignore[no-untyped-def]
+    signal, beats, before, after, step, starts, taps, nuisance,
+    weights, plan, output_start, memory_size, means, counts, idle,
+):  # fmt: skip
+    # The tuples come apart for the call because numba is slow to work out their types.
+    sampler = Sampler(before, after, step, starts, taps, nuisance)
+    templates = Templates(means, counts, idle)
+    spare = np.zeros(memory_size + LENGTH + before + after + 1 + taps.shape[1] + LANES, np.float32)
+    memory = spare[-np.int64(spare.ctypes.data // 4) % LANES :]
+    window, scratch = memory[memory_size : memory_size + LENGTH], memory[memory_size + LENGTH :]
+    pair, maps = memory[INPUT_START : INPUT_START + INPUTS * LENGTH], memory[output_start:]
+    result, points = np.empty((_POINTS, len(beats))), np.empty(_POINTS)
+    for i in range(len(beats)):
+        if beats[i] < before or beats[i] + after >= len(signal):
+            raise IndexError("a beat's window reaches outside the signal")
+        for k in range(_POINTS):
+            points[k] = np.nan
+        if read_window(signal, beats[i], sampler, scratch, window):
+            pair_with_template(window, templates, pair)
+            run_network(weights, plan, memory)
+            read_points(maps, pair, points)
+        for k in range(_POINTS):
+            result[k, i] = points[k] * step
+    return result

@@ -1,0 +1,42 @@
+"""The default delineator."""
+
+from pydantic import Field
+
+from ecgflow.core.errors import InputError
+from ecgflow.core.messages import Columns, Signal
+from ecgflow.core.per_beat import BeatView, Delineator
+from ecgflow.dsp.delineator import window
+from ecgflow.dsp.delineator.beats import delineate_beats
+from ecgflow.dsp.delineator.network import load_network
+from ecgflow.dsp.delineator.points import COLUMNS
+
+_LOWEST_RATE, _HIGHEST_RATE = 45.0, 50_000.0
+
+
+class Delineate(Delineator):
+    """Marks the P, QRS and T waves of each beat with a small learned model.
+
+    It takes raw or filtered signal of any unit and polarity. A network reads each beat beside the
+    mean of earlier beats like it. A wave that is not there is left empty.
+    """
+
+    time_scale: float = Field(default=1.0, ge=0.05, le=4.0)
+    """How long this heart's waves last, relative to a human's: about 0.2 for a mouse."""
+
+    def reach(self) -> tuple[float, float]:
+        return window.BEFORE * self.time_scale, window.AFTER * self.time_scale
+
+    def start(self, block: Signal) -> window.Templates:
+        low, high = _LOWEST_RATE / self.time_scale, _HIGHEST_RATE / self.time_scale
+        if not low <= block.fs <= high:
+            scaled = f" with time_scale {self.time_scale:g}" if self.time_scale != 1 else ""
+            raise InputError(
+                f"Waves cannot be marked at a sampling rate of {block.fs:g} Hz: "
+                f"delineate{scaled} takes {low:g} to {high:g} Hz."
+            )
+        return window.new_templates()
+
+    def measure(self, state: window.Templates, view: BeatView) -> Columns:
+        sampler = window.design_sampler(view.fs, self.time_scale)
+        points = delineate_beats(view.samples, view.at, sampler, load_network(), state)
+        return dict(zip(COLUMNS, points, strict=True))
