@@ -28,6 +28,9 @@ POINTS = (
 
 EVENT: ColumnTypes = {"kind": np.str_, "edge": np.str_, "detail": np.str_}
 
+UNREADABLE = ("gap", "flat", "lead_off", "saturated", "noise")
+"""The kinds of event whose spans are left out of rates and intervals."""
+
 
 def events(rows: Sequence[tuple[float, str, str, str]]) -> Columns | None:
     """Event columns from ``(sample, kind, edge, detail)`` rows; None if there is no row."""

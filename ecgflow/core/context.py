@@ -36,6 +36,8 @@ class Context:
 
     name: str
     board: Board = field(default_factory=Board)
+    ports: tuple[str, ...] = ()
+    """The ports that are connected."""
     resume: Any = None
     """What the node saved at the checkpoint that this run goes on from, if there is one."""
     counters: Counter[str] = field(default_factory=Counter)

@@ -73,14 +73,14 @@ class Detector(Transform):
         found["sample"] = np.clip(found["sample"] + float(track.run_start), track.run_start, last)
         rows = super()._rows(track, found, fs)
         assert rows is not None
-        time = rows["time"]
+        time = np.round(rows["time"], 6)
         earliest = progress.last_time + (0.0 if progress.in_run else _SAME_BEAT)
         keep = time > np.maximum.accumulate(np.concatenate(([earliest], time[:-1])))
         if not keep.all():
             if not keep.any():
                 return None
             rows = {name: values[keep] for name, values in rows.items()}
-            time = rows["time"]
+            time = time[keep]
         before = np.concatenate(([progress.last_time if progress.in_run else np.nan], time[:-1]))
         progress.last_time, progress.in_run = float(time[-1]), True
-        return {**rows, "rr_ms": (time - before) * 1000.0}
+        return {**rows, "time": time, "rr_ms": np.round((time - before) * 1000.0, 3)}

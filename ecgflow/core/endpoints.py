@@ -5,7 +5,7 @@ from collections.abc import Iterable, Iterator
 from typing import Any, ClassVar
 
 from ecgflow.core.context import Context
-from ecgflow.core.messages import Message, Signal
+from ecgflow.core.messages import Message, Signal, Table, reached
 from ecgflow.core.node import Kind, Node
 
 
@@ -15,6 +15,11 @@ class Source(Node):
     output: ClassVar[Kind | None] = Signal
     live: ClassVar[bool] = False
     """Whether the source cannot wait for a slow graph. What overflows then becomes a gap."""
+    lockstep: ClassVar[bool] = True
+    """Whether the graph may wait for this source, to keep it level in time with other recordings.
+
+    That makes a run with several files repeatable. It never applies to a live source.
+    """
 
     def read(self, context: Context) -> Iterator[Message]:
         """Check what can be checked at once, and return a generator of messages.
@@ -57,10 +62,10 @@ def paced(messages: Iterable[Message], speed: float | None, context: Context) ->
     """Hold each block back until it is due, at `speed` times real time. None is flat out."""
     began, origin = time.monotonic(), None
     for message in messages:
-        if speed is not None and isinstance(message, Signal):
+        if speed is not None and isinstance(message, Signal | Table):
             if origin is None:
-                origin = message.start
-            due = began + (message.stop - origin) / message.fs / speed
+                origin = message.start if isinstance(message, Signal) else 0
+            due = began + (reached(message) - origin) / message.fs / speed
             if context.stopping.wait(max(due - time.monotonic(), 0)):
                 return
         yield message

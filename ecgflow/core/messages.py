@@ -136,7 +136,7 @@ class Gap:
 
 @dataclass(frozen=True, slots=True)
 class Anchor:
-    """Ties samples to time, from `sample` on. It is sent before the block that holds that sample."""
+    """Ties samples to time, from `sample` on. It comes before the block with that sample."""
 
     stream: str
     sample: float

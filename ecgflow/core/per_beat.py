@@ -94,7 +94,7 @@ class BeatTransform(Transform):
         return self.reach()[1] if port == "signal" else self.horizon()
 
     def open(self, stream: str, ports: Sequence[str]) -> Track:
-        return Track(stream, extra=_History())
+        return Track(stream, extra=_History(known=-1 if "signal" in ports else math.inf))
 
     def receive(self, track: Track, port: str, message: Message) -> list[Message]:
         history: _History = track.extra

@@ -193,7 +193,7 @@ class Transform(Node):
             if result is not None:
                 self._emit_samples(track, result, out)
             return
-        rows = None
+        rows: Columns | None = None
         if result is not None:
             if self.extends and isinstance(block, Table):
                 rows = {**block.columns, **as_columns(result)}

@@ -1,0 +1,53 @@
+"""Measurements on the signal around each beat: fixed-size segments, and the ST level."""
+
+import math
+
+import numpy as np
+from numba import njit
+
+from ecgflow.core.messages import Array, Floats, Ints
+
+
+@njit(cache=True, nogil=True)
+def segments(samples: Floats, at: Ints, before: Floats, after: Floats, out: Array) -> None:
+    """Fill each row of `out` with even steps from `before` to `after` samples around its beat."""
+    for beat in range(len(at)):
+        step = (before[beat] + after[beat]) / (out.shape[1] - 1)
+        for point in range(out.shape[1]):
+            offset = min(point * step - before[beat], after[beat])
+            whole = math.floor(offset)
+            left = samples[at[beat] + whole]
+            right = samples[at[beat] + whole + (offset > whole)]
+            out[beat, point] = left + (right - left) * (offset - whole)
+
+
+@njit(cache=True, nogil=True)
+def recent_means(values: Floats, recent: Floats, fallback: float) -> Floats:
+    """For each value, the mean of the last ``len(recent)`` that are not NaN, itself included."""
+    means = np.empty(len(values))
+    for i in range(len(values)):
+        if not math.isnan(values[i]):
+            for k in range(len(recent) - 1):
+                recent[k] = recent[k + 1]
+            recent[-1] = values[i]
+        total, count = 0.0, 0
+        for value in recent:
+            if not math.isnan(value):
+                total += value
+                count += 1
+        means[i] = total / count if count else fallback
+    return means
+
+
+@njit(cache=True, nogil=True)
+def levels(samples: Floats, at: Ints, offsets: Floats, half: int, low: int, high: int) -> Floats:
+    """The mean within `half` samples of each offset; NaN where that leaves `low` to `high`."""
+    out = np.full(len(at), np.nan)
+    for beat in range(len(at)):
+        if low + half <= offsets[beat] <= high - half:
+            centre = at[beat] + math.floor(offsets[beat] + 0.5)
+            total = 0.0
+            for index in range(centre - half, centre + half + 1):
+                total += samples[index]
+            out[beat] = total / (2 * half + 1)
+    return out

@@ -1,0 +1,93 @@
+"""Turns what a source sends into well-formed streams."""
+
+from dataclasses import dataclass, field
+from itertools import pairwise
+
+import numpy as np
+
+from ecgflow.core.errors import InputError
+from ecgflow.core.messages import Anchor, End, Gap, Message, Signal, reached
+
+MAX_STREAMS = 10_000
+MAX_BLOCK = 2**17
+"""Longer blocks are cut to this many samples, which keeps memory flat and the cache warm."""
+
+
+@dataclass
+class _Open:
+    position: int
+    fs: float
+    shape: tuple[tuple[str, ...], str | None] | None = None
+
+
+@dataclass
+class Intake:
+    """Makes gaps of NaN and of jumps in the index, and keeps track of one source's streams."""
+
+    streams: dict[str, _Open] = field(default_factory=dict)
+
+    def position(self, stream: str) -> int:
+        """How far a stream has come."""
+        return self.streams[stream].position if stream in self.streams else 0
+
+    def admit(self, message: Message) -> list[Message]:
+        """The messages to emit for `message`. If it is refused, nothing changes."""
+        if isinstance(message, Anchor):
+            return [message]
+        stream = self.streams.get(message.stream) or self._open(message)
+        if message.fs != stream.fs:
+            raise InputError(f"the rate changed from {stream.fs:g} to {message.fs:g} Hz")
+        out: list[Message] = []
+        if isinstance(message, Signal | Gap):
+            if message.start < stream.position:
+                raise InputError(f"sample {message.start} came after sample {stream.position - 1}")
+            if message.start > stream.position:
+                out.append(
+                    Gap(message.stream, stream.position, message.start, stream.fs, "missing")
+                )
+        if isinstance(message, Signal):
+            shape = (message.leads, message.unit)
+            if stream.shape not in (None, shape):
+                raise InputError(f"the leads and unit changed from {stream.shape} to {shape}")
+            stream.shape = shape
+            out += _split(message)
+        else:
+            out.append(message)
+        stream.position = max(stream.position, reached(message))
+        if isinstance(message, End):
+            self.streams.pop(message.stream, None)
+        else:
+            self.streams[message.stream] = stream
+        return out
+
+    def ends(self) -> list[End]:
+        """An end mark for each stream that is still open."""
+        return [End(name, stream.position, stream.fs) for name, stream in self.streams.items()]
+
+    def _open(self, message: Message) -> _Open:
+        if len(self.streams) >= MAX_STREAMS:
+            raise InputError(f"more than the limit of {MAX_STREAMS:,} streams from one source")
+        return _Open(message.start if isinstance(message, Signal | Gap) else 0, message.fs)
+
+
+def _split(block: Signal) -> list[Message]:
+    samples = block.samples
+    if samples.dtype != np.float64 or samples.ndim != 2 or samples.shape[1] != len(block.leads):
+        raise InputError(f"samples must be float64, samples x {len(block.leads)} leads")
+    finite = np.isfinite(samples)
+    if finite.all():
+        if len(samples) <= MAX_BLOCK:
+            return [block] if len(samples) else []
+        edges = [0, len(samples)]
+    else:
+        edges = [0, *(np.flatnonzero(np.diff(finite.all(axis=1))) + 1).tolist(), len(samples)]
+    out: list[Message] = []
+    for first, stop in pairwise(edges):
+        if finite[first].all():
+            for at in range(first, stop, MAX_BLOCK):
+                piece = samples[at : min(at + MAX_BLOCK, stop)]
+                out.append(block.with_samples(piece, block.start + at))
+        else:
+            span = (block.start + first, block.start + stop)
+            out.append(Gap(block.stream, *span, block.fs, "invalid samples"))
+    return out

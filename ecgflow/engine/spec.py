@@ -1,0 +1,239 @@
+"""A pipeline checked from end to end, before any file or device is opened."""
+
+import graphlib
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+from pydantic import BaseModel, ConfigDict
+
+from ecgflow.core.errors import PipelineError, suggest
+from ecgflow.core.messages import Signal, Table
+from ecgflow.core.node import Kind, Node, Port
+from ecgflow.core.transform import Transform
+from ecgflow.core.units import Seconds
+from ecgflow.engine.document import Document, Key
+from ecgflow.engine.params import Params
+from ecgflow.engine.settings import make_node, validate
+from ecgflow.nodes.transforms.merge import Merge
+
+FORMAT_VERSION = 1
+
+_KIND_NAMES = {Signal: "a signal", Table: "a table"}
+
+
+class Top(BaseModel):
+    """The top level of a pipeline file."""
+
+    model_config = ConfigDict(extra="forbid", use_attribute_docstrings=True, allow_inf_nan=False)
+
+    version: int = FORMAT_VERSION
+    """The version of the pipeline format."""
+    params: dict[str, Any] | None = None
+    """Default values for ${name}. null means required; "" leaves the setting at its own default."""
+    max_latency: Seconds | None = None
+    """The most latency that any path may add up to."""
+    nodes: dict[str, Any]
+    """The nodes, by name."""
+
+
+@dataclass(frozen=True)
+class NodeSpec:
+    """One node in its place in the graph."""
+
+    name: str
+    type: str
+    node: Node
+    inputs: Mapping[str, str] = field(default_factory=dict)
+    """The node that feeds each connected port."""
+    columns: tuple[str, ...] | None = None
+    """The columns of a table output, where they are known before running."""
+    latency: float = 0.0
+    """Seconds from a source to this node's output, along the slowest path."""
+    warmup: float = 0.0
+    """Seconds from the start of a run before `latency` holds."""
+
+
+@dataclass(frozen=True)
+class Spec:
+    """A valid pipeline. Each node comes after those that feed it."""
+
+    nodes: Mapping[str, NodeSpec]
+    max_latency: float | None = None
+
+    @property
+    def latency(self) -> float:
+        """Seconds along the slowest path."""
+        return max(node.latency for node in self.nodes.values())
+
+    def resolved(self) -> dict[str, Any]:
+        """The pipeline as plain data, with params and defaults filled in and secrets masked."""
+        merged = {n.name: [*n.inputs.values()] for n in self.nodes.values() if n.type == "merge"}
+        nodes = {}
+        for spec in self.nodes.values():
+            if spec.name not in merged:
+                inputs = {port: merged.get(name, name) for port, name in spec.inputs.items()}
+                nodes[spec.name] = {
+                    "type": spec.type,
+                    **({"input": inputs} if inputs else {}),
+                    **spec.node.model_dump(mode="json"),
+                }
+        return {"version": FORMAT_VERSION, "max_latency": self.max_latency, "nodes": nodes}
+
+
+def build(document: Document, given: Mapping[str, Any]) -> Spec:
+    """Check a document, with the params given. Raises `PipelineError` at the first mistake."""
+    if not isinstance(document.data, Mapping):
+        raise document.error((), "a pipeline is a mapping with a 'nodes' key")
+    version = document.data.get("version", FORMAT_VERSION)
+    if str(version) != str(FORMAT_VERSION):
+        raise document.error(
+            ("version",),
+            f"this is a version {version} pipeline; this ecgflow reads version {FORMAT_VERSION}",
+        )
+    params = Params(document, given)
+    data = params.fill({k: v for k, v in document.data.items() if k != "params"}, ())
+    top = validate(Top, data, document, (), "the pipeline")
+    if not top.nodes:
+        raise document.error(("nodes",), "the pipeline has no nodes")
+    wiring = _Wiring(document, top.nodes)
+    spec = Spec(wiring.connect(), top.max_latency)
+    if top.max_latency is not None and spec.latency > top.max_latency + 1e-9:
+        raise document.error(
+            ("max_latency",),
+            f"the latency is {spec.latency:.3f} s, over max_latency of {top.max_latency:g} s, "
+            f"along {slowest_path(spec)}. Raise max_latency, or shorten that path.",
+        )
+    return spec
+
+
+def slowest_path(spec: Spec) -> str:
+    """The path with the most latency, with what each node adds."""
+    node = max(spec.nodes.values(), key=lambda node: node.latency)
+    steps = []
+    while node.inputs:
+        feeds = {port: spec.nodes[name] for port, name in node.inputs.items()}
+        before = feeds[max(feeds, key=lambda port: _through(node.node, port, feeds[port].latency))]
+        steps.append(f"{node.name} (+{node.latency - before.latency:.3f} s)")
+        node = before
+    return " -> ".join([node.name, *reversed(steps)])
+
+
+def _through(node: Node, port: str, seconds: float) -> float:
+    return seconds + (node.port_latency(port) if isinstance(node, Transform) else 0.0)
+
+
+class _Wiring:
+    """Connects the entries under ``nodes``."""
+
+    def __init__(self, document: Document, entries: Mapping[str, Any]) -> None:
+        self.document = document
+        self.entries = entries
+        self.made = {name: make_node(document, name, entry) for name, entry in entries.items()}
+        self.placed: dict[str, NodeSpec] = {}
+
+    def connect(self) -> dict[str, NodeSpec]:
+        inputs = {name: self._inputs(name) for name in self.entries}
+        needs = {
+            name: [n for feed in ports.values() for n in feed] for name, ports in inputs.items()
+        }
+        try:
+            order = list(graphlib.TopologicalSorter(needs).static_order())
+        except graphlib.CycleError as error:
+            cycle = error.args[1]
+            text = f"a cycle, {' -> '.join(cycle)}; feed one of these from outside it"
+            raise self._error(cycle[0], (), text) from None
+        for name in order:
+            feeds = {port: self._feed(name, port, names) for port, names in inputs[name].items()}
+            self._place(name, *self.made[name], feeds)
+        return self.placed
+
+    def _error(self, name: str, key: Key, text: str) -> PipelineError:
+        return self.document.error(("nodes", name, "input", *key), f"node '{name}': {text}")
+
+    def _inputs(self, name: str) -> dict[str, list[str]]:
+        """The nodes that feed each connected port, in the order of the ports."""
+        type_name, node = self.made[name]
+        ports, written = node.ports(), self.entries[name].get("input")
+        if written is not None and not ports:
+            raise self._error(name, (), f"{type_name} is a source and takes no input")
+        if isinstance(written, Mapping):
+            for port in written:
+                if port not in ports:
+                    raise self._error(name, (port,), f"no port '{port}'. {suggest(port, ports)}")
+            given = {port: self._names(name, (port,), feed) for port, feed in written.items()}
+        elif written is not None:
+            names = self._names(name, (), written)
+            fitting = (p for p in ports if ports[p].kind in (None, self._kind(names[0])))
+            given = {next(fitting, next(iter(ports))): names}
+        else:
+            given = {}
+        missing = [port for port in ports if port not in given and not ports[port].optional]
+        if missing or (ports and not given):
+            wanted = [port for port in ports if not ports[port].optional]
+            form = "{" + ", ".join(f"{p}: NODE" for p in wanted) + "}" if wanted[1:] else "NODE"
+            lack = f"its port '{missing[0]}' has no input" if given else "it has no input"
+            raise self._error(name, (), f"{lack}; write input: {form}")
+        for port, names in given.items():
+            self._check_kinds(name, port, ports[port], names)
+        return {port: given[port] for port in ports if port in given}
+
+    def _names(self, name: str, key: Key, written: Any) -> list[str]:
+        names = [str(item) for item in (written if isinstance(written, list) else [written])]
+        if not names or len(set(names)) < len(names):
+            raise self._error(name, key, "a list of inputs must name each node once")
+        for feed in names:
+            if feed not in self.made:
+                others = [other for other in self.made if other != name and self._kind(other)]
+                raise self._error(name, key, f"there is no node '{feed}'. {suggest(feed, others)}")
+            if self._kind(feed) is None:
+                raise self._error(name, key, f"'{feed}' is a sink and gives no output")
+        return names
+
+    def _kind(self, name: str) -> Kind | None:
+        return self.made[name][1].output_kind()
+
+    def _check_kinds(self, name: str, port: str, wants: Port, names: list[str]) -> None:
+        for feed in names:
+            kind = self._kind(feed)
+            assert kind is not None
+            if wants.kind is not None and kind is not wants.kind:
+                fitting = [n for n in self.made if n != name and self._kind(n) is wants.kind]
+                raise self._error(
+                    name,
+                    (port,),
+                    f"its port '{port}' takes {_KIND_NAMES[wants.kind]}, but '{feed}' gives "
+                    f"{_KIND_NAMES[kind]}. {suggest(feed, fitting)}",
+                )
+            if len(names) > 1 and kind is not Table:
+                raise self._error(name, (port,), f"only tables can be merged; '{feed}' is a signal")
+
+    def _feed(self, name: str, port: str, names: list[str]) -> str:
+        """The one node that feeds a port: the one named, or a merge of several."""
+        feed = " + ".join(names)
+        known = [(n, columns) for n in names if (columns := self.placed[n].columns) is not None]
+        for other, columns in known:
+            if set(columns) != set(known[0][1]):
+                text = f"'{known[0][0]}' and '{other}' have different columns and cannot be merged"
+                raise self._error(name, (port,), text)
+            for column in self.made[name][1].ports()[port].columns:
+                if column not in columns:
+                    text = f"'{other}' has no column '{column}'. {suggest(column, columns)}"
+                    raise self._error(name, (port,), text)
+        if feed not in self.placed:
+            merge = Merge(count=len(names))
+            self._place(feed, "merge", merge, dict(zip(merge.ports(), names, strict=True)))
+        return feed
+
+    def _place(self, name: str, type_name: str, node: Node, inputs: dict[str, str]) -> None:
+        feeds = {port: self.placed[feed] for port, feed in inputs.items()}
+        tables = [feed.columns for feed in feeds.values() if feed.node.output_kind() is Table]
+        is_table = node.output_kind() is Table
+        columns = node.column_names(tables[0] if tables else None) if is_table else None
+        latency = max((_through(node, p, feed.latency) for p, feed in feeds.items()), default=0.0)
+        warmups = [_through(node, p, feed.warmup) for p, feed in feeds.items() if feed.warmup]
+        if isinstance(node, Transform) and node.warmup():
+            warmups.append(node.warmup() + max(feed.latency for feed in feeds.values()))
+        self.placed[name] = NodeSpec(
+            name, type_name, node, inputs, columns, latency, max(warmups, default=0.0)
+        )
