@@ -2,7 +2,9 @@
 
 import contextlib
 import hashlib
+import logging
 import os
+import time
 from pathlib import Path
 from urllib.parse import quote
 
@@ -26,6 +28,11 @@ def file_name(text: str) -> str:
     return name
 
 
+def timestamp() -> str:
+    """The local date and time, fit for a file name."""
+    return time.strftime("%Y-%m-%d_%H%M%S")
+
+
 def for_stream(path: str, stream: str) -> Path:
     """`path` with ``{stream}`` filled in."""
     return Path(path.replace("{stream}", file_name(stream))).expanduser()
@@ -45,6 +52,10 @@ class Outputs:
     def __init__(self) -> None:
         self.written: dict[Path, str] = {}
         """Each file claimed, with the node that writes it."""
+        self.live = False
+        """Whether the input cannot be had again. Earlier files are then kept for good."""
+        self._kept: set[Path] = set()
+        self._keep_in = f"before-{timestamp()}"
         self._owners: dict[str, str] = {}
         self._inputs: set[tuple[int, int] | None] = set()
         self._set_aside: list[Path] = []
@@ -68,10 +79,22 @@ class Outputs:
             raise InputError(f"cannot write {path}: it is a folder")
         path.parent.mkdir(parents=True, exist_ok=True)
         if not keep and path.is_file() and not path.is_symlink():
-            _move(path, path.parent / EARLIER / path.name)
-            self._set_aside.append(path)
+            if self.live:
+                self._keep(path)
+            else:
+                _move(path, path.parent / EARLIER / path.name)
+                self._set_aside.append(path)
         self.written[path] = node
         return path
+
+    def _keep(self, path: Path) -> None:
+        folder = path.parent / self._keep_in
+        while (folder / path.name).exists():
+            folder = folder.with_name(folder.name + "+")
+        _move(path, folder / path.name)
+        if folder not in self._kept:
+            self._kept.add(folder)
+            logging.getLogger("ecgflow").info("the files of an earlier run are now in %s", folder)
 
     def commit(self) -> None:
         """The run succeeded: drop the files that it replaced."""

@@ -1,4 +1,4 @@
-"""Fills in ``${name}`` and ``${env:NAME}``. This follows parsing, so a value is never syntax."""
+"""Fills in ``${name}``, ``${env:NAME}`` and ``${now}``, after parsing: a value is never syntax."""
 
 import os
 import re
@@ -6,6 +6,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from ecgflow.core.errors import PipelineError, suggest
+from ecgflow.core.outputs import timestamp
 from ecgflow.engine.document import MAX_BYTES, Document, Key, scalar
 
 _REFERENCE = re.compile(r"\$\$\{|\$\{([^${}]*)\}")
@@ -17,6 +18,7 @@ class Params:
     def __init__(self, document: Document, given: Mapping[str, Any]) -> None:
         self.document = document
         self.values: dict[str, Any] = {}
+        self._now = timestamp()
         self._room = 16 * MAX_BYTES
         declared = document.data.get("params") or {}
         if not isinstance(declared, Mapping):
@@ -65,6 +67,8 @@ class Params:
             if name[4:] not in os.environ:
                 raise self.document.error(key, f"the environment variable {name[4:]} is not set")
             return from_text(os.environ[name[4:]])
+        if name == "now" and name not in self.values:
+            return self._now
         if name not in self.values:
             raise self.document.error(
                 key, f"there is no param '{name}' above this line. {suggest(name, self.values)}"

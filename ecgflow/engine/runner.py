@@ -55,6 +55,7 @@ class Runner:
                     if not isinstance(source.spec.node, Push):
                         with _blaming(source.spec.name, opening=True):
                             self.feeds.append(Feed(source, self._changed))
+                self.board.outputs.live = any(feed.live for feed in self.feeds)
                 for sink in self.graph.sinks:
                     assert isinstance(sink.spec.node, Sink)
                     with _blaming(sink.spec.name, opening=True):
