@@ -1,0 +1,1 @@
+"""The published detectors and delineators, and the building blocks that they share."""

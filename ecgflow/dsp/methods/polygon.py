@@ -1,0 +1,100 @@
+"""Polygonal approximation of a section of signal (Lee et al., Sensors 18, 2018, section 3).
+
+Points of high curvature are the first vertices. Between each two, more are added one after
+another until the polygon is close enough, and dynamic programming then moves those to where the
+squared error is least. Errors are measured in amplitude.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from numba import njit
+
+from ecgflow.core.messages import Floats, Ints
+from ecgflow.dsp.methods import fir
+from ecgflow.dsp.methods.beatwise import smoothed
+from ecgflow.dsp.methods.peaks import is_peak
+
+
+class Shape(NamedTuple):
+    """What decides the vertices. Time is drawn as amplitude: a sample is `step` mV long."""
+
+    step: float
+    bell: Floats
+    min_curvature: float
+    tolerance: float
+
+
+def shape(
+    fs: float, scale: float, smoothing: float, min_curvature: float, tolerance: float
+) -> Shape:
+    """A `Shape` for axes on which a second is as long as `scale` mV."""
+    return Shape(scale / fs, fir.bell(smoothing, fs), min_curvature, tolerance)
+
+
+@njit(cache=True, nogil=True)
+def vertices(section: Floats, rules: Shape) -> Ints:
+    """The indices of the polygon's vertices, the first and the last sample among them."""
+    curvature = _curvature(smoothed(section, rules.bell), rules.step)
+    found = np.zeros(len(section), np.int64)
+    count, last = 1, len(section) - 1
+    for corner in range(1, last + 1):
+        if corner == last or (
+            curvature[corner] > rules.min_curvature and is_peak(curvature, corner)
+        ):
+            start = found[count - 1]
+            piece = section[start : corner + 1]
+            for vertex in best_vertices(piece, sequential_edges(piece, rules.tolerance)):
+                found[count] = start + vertex
+                count += 1
+    return found[:count]
+
+
+@njit(cache=True, nogil=True)
+def _curvature(signal: Floats, step: float) -> Floats:
+    out = np.zeros(len(signal))
+    for i in range(1, len(signal) - 1):
+        slope = (signal[i + 1] - signal[i - 1]) / (2 * step)
+        stretch = 1 + slope * slope
+        bend = abs(signal[i + 1] - 2 * signal[i] + signal[i - 1]) / (step * step)
+        out[i] = bend / (stretch * np.sqrt(stretch))
+    return out
+
+
+@njit(cache=True, nogil=True)
+def sequential_edges(piece: Floats, tolerance: float) -> int:
+    """How many edges it takes if each grows until a sample is over `tolerance` away from it."""
+    edges, start = 1, 0
+    # The slopes from the edge's start that pass close enough to every sample so far.
+    lowest, highest = -np.inf, np.inf
+    for end in range(1, len(piece)):
+        if not lowest <= (piece[end] - piece[start]) / (end - start) <= highest:
+            edges, start, lowest, highest = edges + 1, end - 1, -np.inf, np.inf
+        lowest = max(lowest, (piece[end] - piece[start] - tolerance) / (end - start))
+        highest = min(highest, (piece[end] - piece[start] + tolerance) / (end - start))
+    return edges
+
+
+@njit(cache=True, nogil=True)
+def best_vertices(piece: Floats, edges: int) -> Ints:
+    """Where each of so many edges should end for the least squared error."""
+    size = len(piece)
+    ends = np.full(edges, size - 1)
+    if edges == 1:
+        return ends
+    least = np.full((size, edges + 1), np.inf)  # the error up to a sample, by edges used
+    origin = np.zeros((size, edges + 1), np.int64)
+    least[0, 0] = 0.0
+    for start in range(size - 1):
+        tt = ty = yy = 0.0
+        for end in range(start + 1, size):
+            t, y = end - start, piece[end] - piece[start]
+            tt, ty, yy = tt + t * t, ty + t * y, yy + y * y
+            slope = y / t
+            error = yy - slope * (2 * ty - slope * tt)
+            for used in range(min(edges, start + 1)):
+                if least[start, used] + error < least[end, used + 1]:
+                    least[end, used + 1], origin[end, used + 1] = least[start, used] + error, start
+    for used in range(edges, 1, -1):
+        ends[used - 2] = origin[ends[used - 1], used]
+    return ends
