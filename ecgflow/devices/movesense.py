@@ -10,7 +10,7 @@ _SUBSCRIBE, _UNSUBSCRIBE = 1, 2
 _REPLY, _DATA = 1, 2
 _REFERENCE = 99
 _SAMPLES = 16
-_NANOVOLTS_PER_COUNT = 381.47
+_MILLIVOLTS_PER_COUNT = 0.38147e-3
 
 
 def decode_payload(payload: bytes) -> Packet:
@@ -20,7 +20,7 @@ def decode_payload(payload: bytes) -> Packet:
         return Packet(np.frombuffer(payload, "<i2", offset=4) / 1000, stamp)
     if len(payload) == 4 + 4 * _SAMPLES:
         counts = np.frombuffer(payload, "<i4", offset=4)
-        return Packet(np.rint(counts * _NANOVOLTS_PER_COUNT) / 1e6, stamp)
+        return Packet(counts * _MILLIVOLTS_PER_COUNT, stamp)
     raise ValueError("not a packet of 16 samples")
 
 

@@ -116,7 +116,9 @@ class SampleTimeline(Timeline):
         if packet.lead_off:
             out += self._gap(self.position + count, LEAD_OFF)
         else:
-            values = samples if self._scale is None else samples / self._scale
+            values = samples / (self._scale or 1)
+            if self._unit == "mV":  # whole nanovolts, which a recording holds exactly
+                values = np.rint(values * 1e6) / 1e6
             out.append(
                 Signal(self.stream, self.position, values[:, None], self.fs, ("ECG",), self._unit)
             )

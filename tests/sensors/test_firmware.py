@@ -81,7 +81,7 @@ def test_a_stalled_radio_and_a_loose_lead_are_gaps_and_the_index_wraps(simulate,
         codes,
         command=commands(count, start=[0]),
         lead_off=during(count, 1305, 1320, 1, 0),
-        interval_ms=during(count, 2600, 2610, 3000, 20),
+        interval_ms=during(count, 2590, 2600, 3000, 20),
     )
     sensor = bluez.add(BlendMicro("ecgflow"))
     with LiveRun(SOURCE) as run:
