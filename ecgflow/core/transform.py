@@ -83,6 +83,10 @@ class Transform(Node):
         """Return what was held back: a gap or the end of the stream comes at sample `stop`."""
         return None
 
+    def finish(self, state: Any, stop: int) -> Columns | None:
+        """Return last rows about the whole stream, which ends at `stop`. It follows `flush`."""
+        return None
+
     def resume(self, state: Any, block: Any) -> Any:
         """The state to go on with after a gap. By default the node starts afresh."""
         return self.start(block)
@@ -173,6 +177,8 @@ class Transform(Node):
             track.position = max(track.position, stop)
         else:
             self._close_gap(track, out)
+            if track.started and (last := self.finish(track.state, mark.stop)) is not None:
+                out.append(self._table(track, self._rows(track, last, mark.fs), mark.fs))
             if self.output is Table and (track.blank is not None or not self.extends):
                 track.position = max(track.position, stop)
                 out.append(self._table(track, None, fs))
