@@ -22,7 +22,7 @@ def pipeline_and_params(command: Command) -> Command:
 
 
 def checked(pipeline: str, params: tuple[str, ...], lenient: bool = False) -> "Spec":
-    """The spec for those arguments. If `lenient`, required params that are not given get dummies."""
+    """The spec for those arguments. If `lenient`, missing required params get dummies."""
     from ecgflow.engine import document
     from ecgflow.engine.params import from_pairs, stand_ins
     from ecgflow.engine.spec import build

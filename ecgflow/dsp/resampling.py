@@ -17,7 +17,7 @@ _CUTOFF = 0.45
 
 @dataclass
 class Resampler:
-    """One run of a signal on its way to another rate. Output `k` lies at input ``k * fs / new_fs``."""
+    """One run on its way to another rate. Output `k` lies at input ``k * fs / new_fs``."""
 
     fs: float
     new_fs: float

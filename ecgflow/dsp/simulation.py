@@ -54,10 +54,16 @@ class Beat:
         absent = Wave(math.nan, math.nan, math.nan, 0.0)
         p, q, r, s, t = (self.waves.get(name, absent) for name in "pqrst")
         return {
-            **{"p_on": p.on, "p_peak": p.peak, "p_off": p.off},
-            **{"qrs_on": r.on if q is absent else q.on, "q_peak": q.peak},
-            **{"s_peak": s.peak, "qrs_off": s.off},
-            **{"t_on": t.on, "t_peak": t.peak, "t_off": t.off},
+            "p_on": p.on,
+            "p_peak": p.peak,
+            "p_off": p.off,
+            "qrs_on": r.on if q is absent else q.on,
+            "q_peak": q.peak,
+            "s_peak": s.peak,
+            "qrs_off": s.off,
+            "t_on": t.on,
+            "t_peak": t.peak,
+            "t_off": t.off,
         }
 
 

@@ -11,13 +11,12 @@ from pathlib import Path
 from types import TracebackType
 from typing import Any, Self
 
-import numpy as np
 from numpy.typing import ArrayLike
 from streamz import Stream
 
 from ecgflow.core.errors import InputError, PipelineError, suggest
 from ecgflow.core.messages import End, Message, Signal, Table
-from ecgflow.engine import document
+from ecgflow.engine import document, metrics
 from ecgflow.engine.graph import SourceVertex, Vertex, blame
 from ecgflow.engine.runner import Runner
 from ecgflow.engine.spec import Spec, build
@@ -153,22 +152,7 @@ class Pipeline:
         gives ``p50``, ``p99`` and ``max`` of the time that recent blocks took from arrival to
         output, which comes on top of the declared ``latency_s``. ``links`` has each link's state.
         """
-        runner = self._runner
-        nodes = {
-            name: {"count": vertex.count, "gaps": vertex.gaps, **vertex.context.counters}
-            for name, vertex in runner.graph.vertices.items()
-        }
-        depths = {feed.vertex.spec.name: len(feed.queue) for feed in runner.feeds}
-        for source in runner.graph.sources:
-            name = source.spec.name
-            nodes[name].update(streams=len(source.intake.streams), queue=depths.get(name, 0))
-        lags = np.percentile(runner.lags.copy() or [0.0], (50, 99, 100)).tolist()
-        return {
-            "nodes": nodes,
-            "latency_s": self.latency,
-            "lag_s": dict(zip(("p50", "p99", "max"), lags, strict=True)),
-            "links": dict(runner.board.links),
-        }
+        return metrics.stats(self._runner)
 
     def close(self) -> None:
         """End the streams, flush and close every sink. Leaving a ``with`` block does this."""

@@ -70,7 +70,7 @@ def _signal_columns(stream: _SignalStream, start: int, samples: Array, fs: float
     return columns
 
 
-def _csv_text(text: str) -> str:
+def csv_text(text: str) -> str:
     """Text as a cell. What a spreadsheet would run as a formula gets a leading apostrophe."""
     if text.startswith(_FORMULA_STARTS):
         text = "'" + text
@@ -84,7 +84,7 @@ def _csv_cells(values: Array) -> list[str]:
         return ["" if value != value else f"{value:.7g}" for value in values.tolist()]
     if values.dtype.kind in "fiub":
         return ["" if value != value else repr(value) for value in values.tolist()]
-    return [_csv_text(str(value)) for value in values.tolist()]
+    return [csv_text(str(value)) for value in values.tolist()]
 
 
 def _flat(columns: Columns) -> Iterator[tuple[str, Array]]:
@@ -103,12 +103,12 @@ def _encode(text: str) -> bytes:
 def csv_header(columns: Columns) -> bytes:
     """The line of column names."""
     names = ("stream", *(name for name, _ in _flat(columns)))
-    return _encode(",".join(map(_csv_text, names)) + "\n")
+    return _encode(",".join(map(csv_text, names)) + "\n")
 
 
 def csv_lines(stream: str, columns: Columns) -> bytes:
     """One line for each row. NaN is an empty cell."""
-    prefix = _csv_text(stream) + ","
+    prefix = csv_text(stream) + ","
     rows = zip(*(_csv_cells(values) for _, values in _flat(columns)), strict=True)
     return _encode("".join([prefix + ",".join(row) + "\n" for row in rows]))
 

@@ -1,0 +1,74 @@
+"""`ecgflow.analyze`."""
+
+import json
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import ecgflow
+from tests.support import cli, simulated
+
+
+def test_samples_a_path_and_the_command_agree(tmp_path):
+    samples, truth = simulated(duration=60, ectopic=0.05)
+    np.save(tmp_path / "ecg.npy", samples)
+    result = ecgflow.analyze(samples, fs=360, unit="mV")
+    assert np.abs(result.beats["time"] - truth["time"]).max() < 0.02
+
+    from_file = ecgflow.analyze(tmp_path / "ecg.npy", fs=360, unit="mV")
+    pd.testing.assert_frame_equal(from_file.beats.to_pandas(), result.beats.to_pandas())
+
+    done = cli("analyze", "ecg.npy", "--fs", 360, "--unit", "mV", cwd=tmp_path)
+    assert done.returncode == 0, done.stderr
+    written = pd.read_csv(tmp_path / "out/beats.csv", float_precision="round_trip")
+    pd.testing.assert_frame_equal(written, result.beats.to_pandas(), check_dtype=False)
+    summary = json.loads((tmp_path / "out/summary.json").read_text())
+    for key in ("fs", "duration_s", "beats", "mean_hr_bpm", "findings", "version"):
+        assert summary[key] == result.summary[key]
+    assert summary["mean_hr_bpm"] == pytest.approx(60_000 / np.nanmean(truth["rr_ms"]), abs=0.2)
+    assert summary["pipeline"]["nodes"]["ecg"]["path"] == "ecg.npy"
+    for name in ("events.csv", "wald.csv", "ecg.qrs", "report.html"):
+        assert (tmp_path / "out" / name).is_file()
+
+
+def test_a_lead_is_chosen_by_position():
+    samples, truth = simulated(duration=20)
+    both = np.column_stack((np.zeros_like(samples), samples))
+    assert len(ecgflow.analyze(both, fs=360, lead=1).beats) == len(truth)
+    assert np.isnan(ecgflow.analyze(both, fs=360, lead=1).beats["st_mv"]).all()
+
+
+@pytest.mark.parametrize("samples", [[], [np.nan] * 500, [0.5], np.zeros(3600)])
+def test_nothing_to_find_gives_an_empty_result_with_a_reason(samples):
+    result = ecgflow.analyze(samples, fs=360)
+    assert len(result.beats) == 0
+    assert "qt_ms" in result.beats.to_pandas()
+    assert result.summary["mean_hr_bpm"] is None
+    assert result.summary["reason"]
+
+
+def test_a_gap_reaches_the_events():
+    samples, _ = simulated(duration=30)
+    samples[3600:4000] = np.nan
+    events = ecgflow.analyze(samples, fs=360).events
+    gaps = events.take(events["kind"] == "gap")
+    assert (gaps["sample"].tolist(), gaps["edge"].tolist()) == ([3600, 4000], ["start", "end"])
+
+
+@pytest.mark.parametrize(
+    ("samples", "options", "words"),
+    [
+        (np.zeros(99), {}, "fs="),
+        (np.zeros(99), {"fs": 0.004}, "0.004 Hz is not plausible"),
+        (np.zeros(99), {"fs": "fast"}, "fs is 'fast'"),
+        (np.zeros(99), {"fs": 360, "unit": "amps"}, "V, mV, uV or nV"),
+        (np.zeros((2, 99)), {"fs": 360}, "samples x leads"),
+        (np.zeros((99, 2)), {"fs": 360, "lead": 2}, "no lead 2"),
+        (["a", "b"], {"fs": 360}, "real numbers"),
+        ("no/such/file.csv", {}, "no/such/file.csv"),
+    ],
+)
+def test_bad_arguments_name_the_cause(samples, options, words):
+    with pytest.raises(ecgflow.InputError, match=words):
+        ecgflow.analyze(samples, **options)
