@@ -153,7 +153,9 @@ class BeatTransform(Transform):
     def _release(self, track: Track, beats: Table, out: list[Message]) -> bool:
         """Measure the beats that have all they need. Return whether none is left waiting."""
         history: _History = track.extra
-        shape = history.shape or Signal(track.stream, 0, np.empty((0, 1)), beats.fs)
+        shape = history.shape
+        if shape is None:
+            shape = Signal(track.stream, 0, np.empty((0, 1)), beats.fs)
         check_same_clock(shape.fs, beats.fs)
         if track.blank is None:
             track.blank = self._blank_table(track, beats.fs, beats)
