@@ -57,7 +57,9 @@ def likelihood(channel: Channel) -> int:
     """3: named as an ECG. 2: some voltage. 1: nothing is known. 0: something else."""
     words = _words(channel)
     voltage = voltage_unit(channel.unit) is not None
-    if _OTHER.search(re.sub(r"\bacc(?= ecg)", "", words)):
+    if channel.kind == "ECG":
+        return 3
+    if _OTHER.search(words):
         return 0
     if _ECG.search(f"{channel.name} {channel.kind}".lower()):
         return 3

@@ -14,6 +14,8 @@ BLOCK = 2**17
 """Samples that a reader aims to hand over at a time."""
 MAX_LEADS = 1024
 """Signals or columns in one file."""
+MAX_GAP = 366 * 86400.0
+"""Seconds missing from one recording. More is a damaged time, not a pause."""
 
 Blocks = Iterator[tuple[int, Floats]]
 """The index of a first sample, and samples x leads. NaN or a jump in the index is a gap."""

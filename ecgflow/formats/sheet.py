@@ -1,0 +1,248 @@
+"""From a table of numbers to a recording: the ECG column, the rate and the gaps.
+
+A table is read twice. The first pass checks every row and follows the clock, so that any doubt is
+raised before a result is written.
+"""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, field
+from datetime import UTC, datetime
+
+import numpy as np
+
+from ecgflow.core.errors import InputError
+from ecgflow.core.messages import Floats, Ints
+from ecgflow.core.units import MIN_RATE
+from ecgflow.formats import leads
+from ecgflow.formats.leads import Channel
+from ecgflow.formats.recording import MAX_GAP, Blocks, Recording, Request, quoted, settle_rate
+from ecgflow.formats.roles import (
+    SECONDS,
+    STAMP,
+    Roles,
+    assign_roles,
+    epoch_unit,
+    named_as_time,
+    time_unit,
+)
+from ecgflow.formats.timing import RowCounter, Timeline, UnusableClockError, roundest
+
+HEAD_ROWS = 4096
+"""Rows from which the role of each column is judged."""
+
+_MAX_INFERRED_RATE = 10_000.0
+"""With `MIN_RATE`, this leaves one unit at most for a column of times that names none."""
+_DISAGREEMENT = 0.05
+_SAME_GAP = 512
+"""Rows within which a jump of the counter and one of a jittery clock are the same gap."""
+
+
+@dataclass
+class Sheet:
+    """Columns of numbers, and what the file says about them."""
+
+    channels: list[Channel]
+    head: Floats
+    """The first rows of all `channels`."""
+    rows: Callable[[Sequence[int]], Iterator[Floats]]
+    """Reads the columns at some positions from the start, in lots that are not empty."""
+    fs: float | None = None
+    date: str | None = None
+    wraps: dict[int, float] = field(default_factory=dict)
+    """The seconds after which a column of times starts again, by position."""
+
+    def first_value(self, channel: Channel) -> float:
+        return float(self.head[0, self.channels.index(channel)]) if len(self.head) else np.nan
+
+
+class _Survey:
+    """The first pass."""
+
+    def __init__(
+        self, sheet: Sheet, roles: Roles, candidates: list[Channel], request: Request
+    ) -> None:
+        self.clock = next(iter(roles.times), None)
+        counter = next((c for c, step in roles.counters.items() if step), None)
+        self.positions = [c.position for c in (*candidates, self.clock, counter) if c]
+        self.timeline = Timeline(sheet.wraps.get(self.clock.position, 0.0)) if self.clock else None
+        self.counter = RowCounter(roles.counters[counter]) if counter else None
+        self.fault = ""
+        """Why the clock is of no use, if it is not."""
+        self.count = 0
+        width = len(candidates)
+        low, high = np.full(width, np.inf), np.full(width, -np.inf)
+        whole = np.ones(width, bool)
+        for rows in sheet.rows(self.positions):
+            if request.stopped():
+                raise InputError("stopped before it was read through")
+            self.count += len(rows)
+            if width > 1:
+                low = np.fmin(low, np.fmin.reduce(rows[:, :width]))
+                high = np.fmax(high, np.fmax.reduce(rows[:, :width]))
+                whole &= ~np.any(np.abs(np.modf(rows[:, :width])[0]) > 0, axis=0)
+            if self.timeline:
+                self._follow(rows[:, width])
+            if self.counter:
+                self.counter.feed(rows[:, -1])
+        self._follow(None)
+        idle = (low >= high) | (whole & (low == 0) & (high == 1))
+        self.idle = [
+            c for c, is_idle in zip(candidates, idle, strict=True) if is_idle and width > 1
+        ]
+        """The candidates that are constant, or mere flags."""
+
+    def _follow(self, times: Floats | None) -> None:
+        try:
+            if self.timeline and times is not None:
+                self.timeline.feed(times)
+            elif self.timeline:
+                self.timeline.finish()
+        except UnusableClockError as error:
+            self.timeline, self.fault = None, str(error)
+
+
+def _named_leads(sheet: Sheet, roles: Roles, request: Request) -> list[Channel]:
+    """The columns that the user named. Lead 0 is the first signal, whatever stands before it."""
+    assert request.leads is not None
+    first = roles.signals[0].position if roles.signals else 0
+    wanted = [first if lead in (0, "0") else lead for lead in request.leads]
+    chosen = leads.find_leads(sheet.channels, wanted)
+    for channel in chosen:
+        if channel in roles.times:
+            raise InputError(
+                f"column {channel.position} ({quoted(channel.name)}) holds times; "
+                f"the signals are {leads.listed(roles.signals) or 'none'}"
+            )
+        roles.counters.pop(channel, None)
+    if any(str(lead).isdigit() for lead in request.leads):
+        request.note(f"read column {leads.listed(chosen)}")
+    return chosen
+
+
+def _clock_unit(sheet: Sheet, clock: Channel, step: float) -> tuple[float | None, str]:
+    """The seconds in a unit of the clock column if that can be told, and words that say so."""
+    if clock.kind == STAMP:
+        return 1.0, ""
+    if stated := time_unit(clock.unit):
+        return SECONDS[stated], ""
+    for name in ("s", "ms", "us", "ns"):
+        unit = SECONDS[name]
+        if MIN_RATE <= 1 / (step * unit) <= _MAX_INFERRED_RATE:
+            sure = named_as_time(clock.name) or epoch_unit(sheet.first_value(clock)) == unit
+            return unit if sure or name == "s" else None, f", taken to be in {name}"
+    return (1.0, ", taken to be in s") if named_as_time(clock.name) else (None, "")
+
+
+def _settle_rate(sheet: Sheet, survey: _Survey, request: Request) -> float:
+    clock, timeline = survey.clock, survey.timeline
+    known = request.fs or sheet.fs
+    if not survey.count and not known:
+        raise InputError("it holds no samples")
+    if clock is None or not survey.count:
+        return settle_rate(sheet.fs, "the header", request)
+    column = f"column {quoted(clock.name)}"
+    if timeline is None:
+        if not known or ("pace" in survey.fault and not request.fs):
+            raise InputError(f"the time in {column} {survey.fault}; give --fs to ignore it")
+        request.note(f"the time in {column} {survey.fault}; it is ignored")
+        return settle_rate(sheet.fs, "the header", request)
+    if timeline.restarts:
+        doubt = f"the time in {column} goes back at sample {timeline.restarts[0] + 1:,}"
+        if not known:
+            raise InputError(f"{doubt}; split the file there, or give --fs to read it in order")
+        request.note(f"{doubt}; each such place is a gap of unknown length")
+    unit, assumed = _clock_unit(sheet, clock, timeline.step)
+    if unit is None:
+        if not known:
+            raise InputError(
+                f"{column} rises by {timeline.step:.6g} a row, but names no unit of time; give --fs"
+            )
+        return settle_rate(sheet.fs, "the header", request)
+    measured = 1 / (timeline.step * unit)
+    measured = roundest(measured, measured * min(timeline.error, 0.01))
+    if sheet.fs is None:
+        return settle_rate(measured, f"the span of {column}{assumed}", request)
+    off = abs(measured / sheet.fs - 1) - timeline.error
+    doubt = f"the header says {sheet.fs:g} Hz, but {column} gives {measured:g} Hz"
+    if off > _DISAGREEMENT and not request.fs:
+        raise InputError(f"{doubt}; give --fs")
+    if off > _DISAGREEMENT / 10:
+        request.note(doubt)
+    return settle_rate(sheet.fs, "the header", request)
+
+
+def _gaps(survey: _Survey, fs: float, request: Request) -> tuple[Ints, Ints]:
+    """The row after each gap, and the samples missing up to that row."""
+    timeline, counter = survey.timeline, survey.counter
+    rows, sizes = np.empty(0, np.int64), np.empty(0)
+    if timeline:
+        rows = np.array(timeline.jumps.rows, np.int64)
+        sizes = np.array(timeline.jumps.sizes) / timeline.step
+    if counter and not (timeline and timeline.exact):
+        counted = np.array(counter.jumps.rows, np.int64)
+        near = np.searchsorted(rows, counted + _SAME_GAP) > np.searchsorted(
+            rows, counted - _SAME_GAP
+        )
+        rows = np.concatenate((rows, counted[~near]))
+        sizes = np.concatenate((sizes, np.array(counter.jumps.sizes)[~near]))
+    order = np.argsort(rows)
+    rows, missing = rows[order], np.cumsum(np.maximum(sizes[order], 1.0))
+    if len(rows):
+        if missing[-1] / fs > MAX_GAP:
+            at = rows[sizes[order].argmax()] + 1
+            raise InputError(f"the time jumps at sample {at:,} by more than the limit of a year")
+        request.note(
+            f"the time or the row count jumps at {len(rows):,} place{'s' * (len(rows) > 1)}, first at "
+            f"{rows[0] / fs:.6g} s; {missing[-1] / fs:.6g} s in all are gaps"
+        )
+    return rows, np.floor(missing + 0.5).astype(np.int64)
+
+
+def _date(sheet: Sheet, roles: Roles) -> str | None:
+    for clock in roles.times:
+        value = sheet.first_value(clock)
+        unit = epoch_unit(value)
+        if unit and clock.kind != STAMP and SECONDS.get(time_unit(clock.unit) or "", unit) == unit:
+            return datetime.fromtimestamp(value * unit, UTC).isoformat(timespec="milliseconds")
+    return None
+
+
+def open_sheet(sheet: Sheet, request: Request) -> Recording:
+    """Check a whole table, and settle what it leaves open."""
+    roles = assign_roles(sheet.channels, sheet.head)
+    if request.leads is not None:
+        candidates = _named_leads(sheet, roles, request)
+    elif not (candidates := leads.most_likely(roles.signals)):
+        raise InputError(f"no column looks like a signal: {leads.listed(sheet.channels)}")
+    survey = _Survey(sheet, roles, candidates, request)
+    chosen = candidates
+    if request.leads is None:
+        all_idle = len(survey.idle) == len(candidates)
+        active = [c for c in roles.signals if all_idle or c not in survey.idle]
+        try:
+            chosen = [leads.pick_ecg(active, request, first_will_do=all_idle)]
+        except InputError as error:
+            if request.fs or sheet.fs or survey.clock:
+                raise
+            raise InputError(f"{error}. It states no sampling rate either; give --fs") from None
+    fs = _settle_rate(sheet, survey, request)
+    scale, unit = leads.settle_unit(chosen, request)
+    gap_rows, missing = _gaps(survey, fs, request)
+    shifts = [0, *missing.tolist()]
+    picked = [candidates.index(channel) for channel in chosen]
+
+    def blocks() -> Blocks:
+        done = 0
+        for rows in sheet.rows(survey.positions):
+            with np.errstate(over="ignore"):
+                samples = rows[: survey.count - done, picked] * scale  # the file may have grown
+            first, last = np.searchsorted(gap_rows, [done + 1, done + len(samples)]).tolist()
+            edges = [done, *gap_rows[first:last].tolist(), done + len(samples)]
+            for shift, start, stop in zip(shifts[first : last + 1], edges, edges[1:], strict=False):
+                yield start + shift, np.ascontiguousarray(samples[start - done : stop - done])
+            done += len(samples)
+            if done == survey.count:
+                return
+
+    date = sheet.date or _date(sheet, roles)
+    return Recording(fs, leads.lead_names(chosen), unit, survey.count + shifts[-1], blocks, date)
