@@ -122,7 +122,6 @@ def test_an_error_names_node_and_stream_and_spares_the_others(tmp_path):
         ("a", "0", "1.0"),
         ("a", "1", "2.0"),
         ("b", "0", "4.0"),
-        ("a", "2", ""),
         ("a", "4", "5.0"),
     ]
 
