@@ -41,4 +41,6 @@ class HeartRate(Device):
 
     def decode(self, data: bytes) -> Packet:
         measurement = decode_measurement(data)
-        return Packet(measurement.rr_1024, lead_off=measurement.contact is False)
+        # A strap that does not report contact sends a rate of zero while it has none.
+        idle = not measurement.bpm and not measurement.rr_1024
+        return Packet(measurement.rr_1024, lead_off=idle or measurement.contact is False)

@@ -56,6 +56,13 @@ def test_captured_movesense_packet(data):
     assert packet.samples.tolist() == [value / 1000 for value in recorded["samples_uV"]]
 
 
+@pytest.mark.parametrize(
+    ("packet", "lead_off"), [("0448", True), ("0000", True), ("0048", False), ("16480003", False)]
+)
+def test_a_strap_off_the_skin(packet, lead_off):
+    assert heart_rate.HeartRate().decode(bytes.fromhex(packet)).lead_off == lead_off
+
+
 def test_raw_movesense_counts():
     counts = np.arange(-8, 8) * 4001
     packet = movesense.Movesense().decode(movesense_packets(counts, 200)[0])

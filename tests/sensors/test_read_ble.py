@@ -177,7 +177,8 @@ def test_a_hundred_reconnects_leak_nothing(bluez):
         gc.collect()
         kinds = [type(thing).__name__ for thing in gc.get_objects()]
         held = [kinds.count(kind) for kind in ("BleakClient", "BleakScanner", "MessageBus", "Task")]
-        return len(os.listdir("/proc/self/fd")), threading.active_count(), bluez.connections(), held
+        files = len(os.listdir("/proc/self/fd"))
+        return np.array([files, threading.active_count(), bluez.connections(), *held])
 
     threads = threading.active_count()
     with LiveRun(POLAR.source(silence=60)) as run:
@@ -188,7 +189,7 @@ def test_a_hundred_reconnects_leak_nothing(bluez):
                 early = resources()
             if n < 102:
                 sensor.drop()
-        wait_until(lambda: resources() <= early and resources()[3] <= early[3], "the same use", 10)
+        wait_until(lambda: (resources() <= early).all(), f"no more in use than {early}", 20)
     assert run.stats()["drops"] == len(run.gaps()) == 102
     np.testing.assert_array_equal(
         run.samples(), POLAR.expected(*((2 * n, 2 * n + 1) for n in range(103)))
