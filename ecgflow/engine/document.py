@@ -127,6 +127,10 @@ def _syntax_error(error: yaml.MarkedYAMLError, text: str, origin: str) -> Pipeli
     return PipelineError(f"{origin}:{number + 1}: not valid YAML: {problem}")
 
 
+def _line(event: Any) -> int:
+    return int(event.start_mark.line) + 1
+
+
 class _Builder:
     """Builds data from parser events, and stops as soon as a limit is passed."""
 
@@ -137,7 +141,7 @@ class _Builder:
         self.values = self.aliases = self.deepest = 0
 
     def document(self, events: Iterator[Any]) -> Any:
-        found = []
+        found: list[Any] = []
         for event in events:
             if isinstance(event, yaml.DocumentStartEvent):
                 if found:
@@ -146,7 +150,7 @@ class _Builder:
         return found[0] if found else None
 
     def error(self, event: Any, text: str) -> PipelineError:
-        return PipelineError(f"{self.origin}:{event.start_mark.line + 1}: {text}")
+        return PipelineError(f"{self.origin}:{_line(event)}: {text}")
 
     def grow(self, event: Any, values: int, depth: int) -> None:
         self.values += values
@@ -157,7 +161,7 @@ class _Builder:
             raise self.error(event, f"more than the limit of {MAX_VALUES:,} values, with aliases")
 
     def value(self, event: Any, events: Iterator[Any], key: Key) -> Any:
-        self.lines.setdefault(key, event.start_mark.line + 1)
+        self.lines.setdefault(key, _line(event))
         if isinstance(event, yaml.AliasEvent):
             return self.alias(event, key)
         if event.tag is not None:
@@ -205,7 +209,7 @@ class _Builder:
             if name in own:
                 first = self.lines[(*key, name)]
                 raise self.error(event, f"the key '{name}' is already on line {first}")
-            self.lines[(*key, name)] = event.start_mark.line + 1
+            self.lines[(*key, name)] = _line(event)
             own[name] = self.value(next(events), events, (*key, name))
             if own[name] is None and re.match(r"[0-9]", name):
                 raise self.error(event, f"a stray '{name}'; write a decimal point, not a comma")

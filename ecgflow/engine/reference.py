@@ -130,7 +130,7 @@ def json_schema() -> dict[str, Any]:
 
 def _or_param(setting: dict[str, Any]) -> dict[str, Any]:
     """`setting`, letting a ``${param}`` stand in for it at any depth."""
-    notes = {key: setting[key] for key in ("description", "default") if key in setting}
+    notes = {key: value for key, value in setting.items() if key in ("description", "default")}
     rule = {key: value for key, value in setting.items() if key not in notes}
     if isinstance(rule.get("items"), dict):
         rule["items"] = _or_param(rule["items"])

@@ -118,6 +118,7 @@ class Simulate(Source):
                 points = {k: (beat.time + v) * self.fs for k, v in beat.points().items()}
                 timing = {"time": beat.time, "rr_ms": (beat.time - before) * 1000}
                 rows.append({"sample": sample, **timing, **points, "label": beat.label})
-                beat, before = next(beats, None), beat.time
+                before = beat.time
+                beat = next(beats, None)
             columns = {k: np.array([row[k] for row in rows], dtype) for k, dtype in types.items()}
             yield Table(self.stream, columns, stop, self.fs)
