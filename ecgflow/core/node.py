@@ -40,6 +40,8 @@ class Node(BaseModel):
 
     inputs: ClassVar[Mapping[str, Port]] = {}
     """Ports by name. A bare ``input:`` goes to the first one that fits."""
+    needs_one_of: ClassVar[tuple[str, ...]] = ()
+    """Optional ports of which at least one must be connected."""
     output: ClassVar[Kind | None] = None
     adds: ClassVar[ColumnTypes] = {}
     """The columns that the node makes, beside ``sample`` and ``time``, with their types."""

@@ -174,6 +174,9 @@ class _Wiring:
             form = "{" + ", ".join(f"{p}: NODE" for p in wanted) + "}" if wanted[1:] else "NODE"
             lack = f"its port '{missing[0]}' has no input" if given else "it has no input"
             raise self._error(name, (), f"{lack}; write input: {form}")
+        if node.needs_one_of and not given.keys() & node.needs_one_of:
+            either = " or ".join(f"'{port}'" for port in node.needs_one_of)
+            raise self._error(name, (), f"its port {either} needs an input")
         for port, names in given.items():
             self._check_kinds(name, port, ports[port], names)
         return {port: given[port] for port in ports if port in given}
