@@ -21,6 +21,11 @@ class Port:
     columns: tuple[str, ...] = ()
     """Columns that a table must have."""
     optional: bool = False
+    merged: bool = True
+    """Whether a list of inputs becomes one table in order, which waits for the slowest of them.
+
+    If not, they come as they are ready, on ports called ``NAME.1``, ``NAME.2`` and so on.
+    """
 
 
 class Node(BaseModel):

@@ -144,7 +144,13 @@ class _Wiring:
             text = f"a cycle, {' -> '.join(cycle)}; feed one of these from outside it"
             raise self._error(cycle[0], (), text) from None
         for name in order:
-            feeds = {port: self._feed(name, port, names) for port, names in inputs[name].items()}
+            feeds = {}
+            for port, names in inputs[name].items():
+                if len(names) == 1 or self.made[name][1].ports()[port].merged:
+                    feeds[port] = self._feed(name, port, names)
+                else:
+                    for number, feed in enumerate(names, 1):
+                        feeds[f"{port}.{number}"] = self._feed(name, port, [feed])
             self._place(name, *self.made[name], feeds)
         return self.placed
 
