@@ -18,11 +18,11 @@ from training.detector_data import FS, Recording, load_noise, load_recordings
 from training.detector_examples import Scenes, hard_places, harvest
 
 ROUNDS = 60
-SCENES = 1500
+SCENES = 3000
 """Per round."""
-STEPS = 400
-BATCH = 1024
-REPLAY = 30
+STEPS = 250
+BATCH = 2048
+REPLAY = 50
 """How many rounds of examples are kept."""
 
 
@@ -48,7 +48,7 @@ def train(scenes: Scenes, recordings: list[Recording], rounds: int, report) -> t
     matrices = [layer.weight for layer in model[:-1:2]]
     others = [p for p in model.parameters() if all(p is not matrix for matrix in matrices)]
     optimisers = [
-        torch.optim.Muon(matrices, weight_decay=0.03, adjust_lr_fn="match_rms_adamw"),
+        torch.optim.Muon(matrices, weight_decay=0.06, adjust_lr_fn="match_rms_adamw"),
         torch.optim.AdamW(others, weight_decay=0.0),
     ]
     replay: deque[torch.Tensor] = deque(maxlen=REPLAY)
@@ -56,14 +56,16 @@ def train(scenes: Scenes, recordings: list[Recording], rounds: int, report) -> t
         weights = network.pack(export(model))
         if n % 20 == 5:
             scenes.hard = hard_places(recordings, weights)
-        if n in (1, 2, 4):
+        if n in (1, 2, 3):
             replay.popleft()  # the first rounds show a detector that no longer exists
-        replay.append(torch.from_numpy(harvest(scenes, weights, SCENES // 4 if n < 2 else SCENES)))
+        replay.append(torch.from_numpy(harvest(scenes, weights, SCENES // 6 if n < 3 else SCENES)))
         losses = []
         for step in range(STEPS):
             progress = (n + step / STEPS) / rounds
-            parts = [replay[k] for k in torch.randint(len(replay), (4,))]
-            rows = torch.cat([p[torch.randint(len(p), (BATCH // 4,))] for p in parts]).float()
+            parts = [replay[k] for k in torch.randint(len(replay), (8,)).tolist()]
+            rows = torch.cat(
+                [p.index_select(0, torch.randint(len(p), (BATCH // 8,))) for p in parts]
+            ).float()
             logits = model(rows[:, :-2])[:, 0]
             loss = torch.nn.functional.binary_cross_entropy_with_logits(
                 logits, rows[:, -2], rows[:, -1]
@@ -71,7 +73,7 @@ def train(scenes: Scenes, recordings: list[Recording], rounds: int, report) -> t
             loss.backward()
             torch.nn.utils.clip_grad_norm_(model.parameters(), 2.0)
             for optimiser in optimisers:
-                optimiser.param_groups[0]["lr"] = 4e-3 * (1.005 - progress)
+                optimiser.param_groups[0]["lr"] = 5e-3 * (1.005 - progress)
                 optimiser.step()
                 optimiser.zero_grad()
             losses.append(loss.item() / rows[:, -1].mean().item())

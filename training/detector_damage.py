@@ -17,7 +17,9 @@ def real_noise(rng: np.random.Generator, channels: list[np.ndarray], length: int
     speed = log_uniform(rng, 0.7, 1.6)
     span = int(length * speed) + 2
     piece = source[rng.integers(len(source) - span) :][:span]
-    return sign(rng) * np.interp(np.arange(length) * speed, np.arange(span), piece)
+    position = np.arange(length) * speed
+    whole = position.astype(np.intp)
+    return sign(rng) * (piece[whole] + np.diff(piece)[whole] * (position - whole))
 
 
 def coloured_noise(rng: np.random.Generator, length: int) -> np.ndarray:
@@ -125,6 +127,25 @@ def interrupt(
     if rng.random() < 0.7 and stop - first > 10:
         x[first:stop] += log_uniform(rng, 0.002, 1) * nothing(rng, stop - first, noise, fs)
     return beats[(beats < first) | (beats >= stop)]
+
+
+def fade(rng: np.random.Generator, x: np.ndarray) -> None:
+    """Let the signal shrink for a few seconds, as when an amplifier recovers from overload."""
+    for _ in range(rng.integers(1, 4)):
+        first = rng.integers(len(x))
+        knots = (
+            first
+            + np.cumsum(
+                [0, log_uniform(rng, 0.03, 1), log_uniform(rng, 0.3, 4), log_uniform(rng, 0.1, 2)]
+            )
+            * FS
+        )
+        depth = log_uniform(rng, 0.04, 0.5)
+        x *= np.interp(np.arange(len(x)), knots, [1, depth, depth, 1])
+        if rng.random() < 0.5:
+            t = np.arange(5 * FS) / FS
+            swing = np.tanh(t / log_uniform(rng, 0.02, 0.3)) * np.exp(-t / rng.uniform(0.3, 0.9))
+            add_at(x, sign(rng) * log_uniform(rng, 0.5, 4) * swing, first)
 
 
 def change_gain(rng: np.random.Generator, x: np.ndarray) -> None:

@@ -34,6 +34,7 @@ class Scenes:
         self.noise = noise
         self.by_database = {name: [r for r in recordings if r.database == name] for name in _SHARES}
         self.with_ectopy = [r for r in recordings if r.ectopic.sum() >= 10]
+        self.played: list[tuple[np.ndarray, np.ndarray]] = []
         self.hard: list[tuple[Recording, int, int]] = []
         """Recording, lead and sample of places that the detector found difficult."""
 
@@ -50,13 +51,15 @@ class Scenes:
             x, every, _ = damage.record(rng, x)
             return Scene(x, fs / every, np.zeros(0), flutter, 1.0)
         if kind == "composed":
-            x, beats = self._composed(seconds)
+            x, beats = self._replayed(seconds)
         else:
             x, beats, flutter = self._real(seconds, kind == "hard" and bool(self.hard))
         beats, faint = _centres(x, beats)
         unknown = np.concatenate([flutter, faint[:, None] + [-0.15 * FS, 0.15 * FS]])
 
         hearts.embellish(rng, x, beats)
+        if rng.random() < 0.06:
+            damage.fade(rng, x)
         level = 0.0
         if kind == "composed" and rng.random() < 0.85:
             x += hearts.log_uniform(rng, 0.001, 0.03) * damage.coloured_noise(rng, len(x))
@@ -68,7 +71,8 @@ class Scenes:
         if rng.random() < 0.08:
             damage.change_gain(rng, x)
         # An error in a readable signal is worse than one in heavy noise.
-        weight = 1 + 2 / (1 + (level / 0.1) ** 2)
+        weight = 0.6 + 2.4 / (1 + (level / 0.12) ** 2)
+        weight *= 0.6 if kind == "composed" else 1
         return Scene(x, fs / every, (beats + delay) / fs, unknown / fs, weight)
 
     def _pick(self, shares: dict[str, float]) -> Recording:
@@ -97,6 +101,18 @@ class Scenes:
             x /= np.median(np.ptp(around, axis=1)) + 1e-3
         return x, beats, recording.flutter - first
 
+    def _replayed(self, seconds: float) -> tuple[np.ndarray, np.ndarray]:
+        """Composing is slow, so each piece is used a few times, under different damage."""
+        rng = self.rng
+        if len(self.played) < 50 or rng.random() < 0.3:
+            self.played = [*self.played[-300:], self._composed(45)]
+        x, beats = self.played[rng.integers(len(self.played))]
+        length = min(int(seconds * FS), len(x))
+        first = rng.integers(len(x) - length + 1)
+        return x[first : first + length].copy(), beats[
+            (beats >= first) & (beats < first + length)
+        ] - first
+
     def _composed(self, seconds: float) -> tuple[np.ndarray, np.ndarray]:
         rng = self.rng
         normal = (
@@ -119,7 +135,7 @@ def _centres(x: np.ndarray, beats: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     power = uniform_filter1d((around[:, 6:] - around[:, :-6]) ** 2, 25, axis=1)[:, 17:-17]
     strength = power.max(axis=1)
     centres = beats + power.argmax(axis=1) - power.shape[1] // 2
-    return centres, beats[strength < 0.07**2 * np.median(strength)]
+    return centres, beats[strength < 0.04**2 * np.median(strength)]
 
 
 def candidates(signal: np.ndarray, fs: float, weights: np.ndarray) -> np.ndarray:
@@ -169,7 +185,7 @@ def harvest(scenes: Scenes, weights: np.ndarray, count: int) -> np.ndarray:
         scene = scenes.draw()
         log = candidates(scene.signal, scene.fs, weights)
         is_beat, weight = label(log[:, -2] / layout.RATE, scene.beats, scene.unknown)
-        share = np.minimum(0.06 + 12 * np.abs(_chance(log[:, -1]) - is_beat), 1)
+        share = np.minimum(0.05 + 12 * np.abs(_chance(log[:, -1]) - is_beat), 1)
         keep = (scenes.rng.random(len(log)) < share) & (weight > 0)  # never where log-odds are NaN
         log[:, -2], log[:, -1] = is_beat, scene.weight * weight / share
         parts.append(log[keep].astype(np.float16))

@@ -162,6 +162,8 @@ def compose(
     beat_times = np.array([t for t, kind in events if kind != "P"])
     sizes = {kind: sign(rng) * log_uniform(rng, 0.35, 2.8) for kind in "VW"}
     p_size = log_uniform(rng, 0.7, 1.8)
+    if rng.random() < 0.12:  # a lead that sees little of the QRS
+        p_size = min(rng.uniform(0.3, 0.9) / (max(map(np.ptp, normal.atrial)) + 1e-9), 8)
     swing, breath = rng.uniform(0, 0.55) ** 2, rng.uniform(1, 2.5)
     adapt = rng.uniform(0.35, 0.8)
     for t, kind in events:
@@ -197,8 +199,9 @@ def embellish(rng: np.random.Generator, signal: np.ndarray, beats: np.ndarray) -
     if rng.random() < 0.06:
         wave = bump(rng.uniform(0.2, 0.34), rng.uniform(0.03, 0.06)) * rng.uniform(0.3, 1.2)
         additions.append((sign(rng) * wave, BEFORE, 0.03))
-    if rng.random() < 0.04:
-        wave = bump(-rng.uniform(0.13, 0.26), rng.uniform(0.015, 0.03)) * rng.uniform(0.15, 0.5)
+    if rng.random() < 0.05:
+        wave = bump(-rng.uniform(0.13, 0.28), rng.uniform(0.018, 0.035), rng.uniform(0.012, 0.03))
+        wave *= rng.uniform(0.15, 0.7)
         additions.append((sign(rng) * wave, BEFORE, 0.03))
     chosen = beats[rng.random(len(beats)) < (1 if rng.random() < 0.7 else rng.random())]
     for wave, lead, spread in additions:

@@ -34,7 +34,8 @@ _TAPER = np.pad(np.hanning(2 * _SPAN + 3)[1:-1] ** 0.5, (4, 3)).astype(np.float3
 _LAGS = np.arange(LANES) - at.REACH
 _WITHIN_REACH = np.where(_LAGS <= at.REACH, 0, -9).astype(np.float32)
 _BEYOND_REACH = np.where(_LAGS > at.REACH, 0, -9).astype(np.float32)
-_WAVE, _COARSE, _NEAR, _SHARP, _FAR, _RHYTHM, _RESIDUE, _FACTS = (
+_LATER = (np.arange(LANES) >= 8).astype(np.float32)
+_WAVE, _COARSE, _NEAR, _SHARP, _FAR, _RHYTHM, _MORE_FACTS, _FACTS = (
     at.FEATURES + LANES * group for group in (0, 2, 3, 4, 5, 6, 7, 8)
 )
 
@@ -44,13 +45,15 @@ def describe(work: Floats, clock: Integers, memory: Doubles, i: int, tick: int) 
     """Fill FEATURES, MATCHES and MATCH_LAGS."""
     height = work[at.ENVELOPE + i]
     scale = 1 / height
-    signed = scale if work[at.SLOW + i - 2] > work[at.SLOW + i + 2] else -scale
+    signed = scale * _side(work, i)
 
     # The waveform and its surroundings, against the candidate's own height.
     store(work, _WAVE, _squash(load(work, at.SLOPE + i - LANES) * signed))
     store(work, _WAVE + LANES, _squash(load(work, at.SLOPE + i) * signed))
-    store(work, _COARSE, _squash(load_every(work, at.SLOW + i - 88, 4) * signed))
-    store(work, _NEAR, _compare(load_every(work, at.NEAR + i - 91, 4) * scale))
+    coarse = _squash(load_every(work, at.SLOW + i - 88, 4) * signed)
+    near = _compare(load_every(work, at.NEAR + i - 91, 4) * scale)
+    store(work, _COARSE, coarse)
+    store(work, _NEAR, near)
     store(work, _SHARP, _compare(load_every(work, at.SHARPNESS + i - 92, 4) * scale))
     store(work, _FAR, _compare(load_every(work, at.FAR + i - 382, 12) * scale))
 
@@ -65,7 +68,7 @@ def describe(work: Floats, clock: Integers, memory: Doubles, i: int, tick: int) 
     store(work, _RHYTHM, root(expected * (4 / weight)))
 
     # Single facts, each as a ratio that is near 1 when unremarkable.
-    _match_templates(work, clock, memory, i, scale, signed)
+    _match_templates(work, clock, memory, i, scale)
     since = tick - clock[at.LAST_BEAT]
     last_rr = clock[at.LAST_BEAT] - clock[at.BEAT_BEFORE]
     usual_rr = memory[at.USUAL_RR]
@@ -93,14 +96,62 @@ def describe(work: Floats, clock: Integers, memory: Doubles, i: int, tick: int) 
     work[_FACTS + 30] = _sharpen(min(clock[at.BEATS], 16) / 4)
     # A P or T wave was there one cycle ago too.
     work[_FACTS + 31] = _sharpen(work[at.NEAR + i + 2 - min(last_rr, 400)] * scale)
+
+    usual = load(work, at.USUAL_COARSE) * _side(work, i)
+    spread = np.sqrt(total(usual * usual) * total(coarse * coarse) + 1e-6)
+    change = near - load(work, at.USUAL_NEAR)
+    work[_MORE_FACTS + 8] = _odds(total(usual * coarse) / spread)
+    work[_MORE_FACTS + 9] = _sharpen(total(change * change) / 6)
+    work[_MORE_FACTS + 10] = _sharpen(
+        _sharpen(largest(load(work, at.ENVELOPE + i + 2) * load(_LATER, 0)) * scale)
+    )
+    work[_MORE_FACTS + 11] = _sharpen(total(load(work, at.ENVELOPE + i - 40)) * scale / 12)
+    keenness = work[at.SHARPNESS + i] * scale
+    work[_MORE_FACTS + 12] = _sharpen(
+        _sharpen(_sharpen(keenness * memory[at.LEVEL] / memory[at.SHARP_LEVEL]))
+    )
+    work[_MORE_FACTS + 13] = _sharpen(_sharpen(_sharpen(keenness * 1.25)))
+    work[_MORE_FACTS + 14] = height / memory[at.REJECTED_HEIGHT]
+    work[_MORE_FACTS + 15] = _sharpen((tick - clock[at.SURE_BEAT]) / usual_rr)
+    off_beat = (tick - clock[at.SURE_BEAT]) / usual_rr + 0.5
+    work[_MORE_FACTS + 16] = _sharpen(6 * (off_beat - int(off_beat) - 0.5)) if off_beat < 6 else 2
+    work[_MORE_FACTS + 17] = _sharpen(6 * (since / usual_rr - 1))
+    work[_MORE_FACTS + 18] = _sharpen(6 * (since / last_rr - 1))
+    work[_MORE_FACTS + 19] = _sharpen(_sharpen(since * since / (12 * usual_rr)) / 4)
+    work[_MORE_FACTS + 20] = _sharpen(memory[at.BEAT_HEIGHT] / memory[at.LEVEL])
+    work[_MORE_FACTS + 21] = _sharpen(work[at.NEAR + i + 2 - int(usual_rr)] * scale)
+    work[_MORE_FACTS + 22] = _sharpen(2 * work[_RHYTHM + CENTRE])
+    work[_MORE_FACTS + 23] = _sharpen(
+        (work[_RHYTHM + CENTRE] + 0.05) / (largest(load(work, _RHYTHM)) + 0.05) * 1.5
+    )
+    later = tick
+    for back in range(4):
+        event = (clock[at.EVENTS] - 1 - back) % at.RING
+        earlier = clock[at.EVENT_TICKS + event]
+        work[_MORE_FACTS + 24 + back] = _sharpen(min(later - earlier, 1000) / usual_rr)
+        work[_MORE_FACTS + 28 + back] = _odds(memory[at.EVENT_CHANCES + event])
+        later = earlier
     store(work, _FACTS, _compare(load(work, _FACTS)))
+    store(work, _MORE_FACTS, _compare(load(work, _MORE_FACTS)))
 
 
 @routine
-def _match_templates(
-    work: Floats, clock: Integers, memory: Doubles, i: int, scale: float, signed: float
-) -> None:
-    """Correlate each template with the signal at 32 lags, and write the first nine facts."""
+def note_surroundings(work: Floats, i: int, rate: float) -> None:
+    """Blend the candidate just described into the usual surroundings of a beat."""
+    coarse = load(work, _COARSE) * (rate * _side(work, i))
+    store(work, at.USUAL_COARSE, load(work, at.USUAL_COARSE) * (1 - rate) + coarse)
+    store(work, at.USUAL_NEAR, load(work, at.USUAL_NEAR) * (1 - rate) + load(work, _NEAR) * rate)
+
+
+@routine
+def _side(work: Floats, i: int) -> float:
+    """Return the sign that makes the candidate point upwards."""
+    return 1.0 if work[at.SLOW + i - 2] > work[at.SLOW + i + 2] else -1.0
+
+
+@routine
+def _match_templates(work: Floats, clock: Integers, memory: Doubles, i: int, scale: float) -> None:
+    """Correlate each template with the signal at 32 lags, and note the facts of the fits."""
     start = i - at.REACH - CENTRE
     main = clock[at.MAIN]
     template = at.TEMPLATES + main * LANES
@@ -115,8 +166,15 @@ def _match_templates(
         bend_product = bend_product + bend * work[at.SCRATCH + j]
     floor = 1e-3 / (scale * scale)
     norm = 1 / root(energy + floor)
-    bend_norm = root(bend_energy + floor) * np.sqrt(total(bends * bends * taper) + 1e-6)
-    bend_match = bend_product / bend_norm
+    bend_size = total(bends * bends * taper) + 1e-6
+    bend_match = bend_product / (root(bend_energy + floor) * np.sqrt(bend_size))
+    # Unlike a correlation, a fit also falls when the size is wrong.
+    size = memory[at.SIZES + main]
+    bend_fit = bend_product * (2 * size) / (bend_energy + floor + bend_size * size * size)
+    gain = bend_product / (bend_size * size + at.TINY)
+    work[_MORE_FACTS] = _odds(largest(bend_fit + load(_WITHIN_REACH, 0)))
+    work[_MORE_FACTS + 1] = _odds(largest(bend_fit + load(_BEYOND_REACH, 0)))
+    work[_MORE_FACTS + 2] = _sharpen(_sharpen(largest(minimum(gain, 8) + load(_WITHIN_REACH, 0))))
     work[_FACTS] = _odds(largest(bend_match + load(_WITHIN_REACH, 0)))
     work[_FACTS + 1] = _odds(largest(bend_match + load(_BEYOND_REACH, 0)))
 
@@ -128,7 +186,10 @@ def _match_templates(
         product = splat(0)
         for j in range(CENTRE - _SPAN, CENTRE + _SPAN + 1):
             product = product + load(work, at.SLOPE + start + j) * work[at.SCRATCH + j]
-        match = product * norm * (1 / np.sqrt(total(wave * wave * taper) + 1e-6))
+        wave_size, size = total(wave * wave * taper) + 1e-6, memory[at.SIZES + shape]
+        match = product * norm * (1 / np.sqrt(wave_size))
+        fit = product * (2 * size) / (energy + floor + wave_size * size * size)
+        work[_MORE_FACTS + 3 + turn] = _odds(largest(fit + load(_WITHIN_REACH, 0)))
         nearby = match + load(_WITHIN_REACH, 0)
         best = largest(nearby)
         lag = min(lowest_bit(~above(best, nearby)), 2 * at.REACH) - at.REACH
@@ -136,8 +197,8 @@ def _match_templates(
         if turn == 0:
             work[_FACTS + 2] = _odds(best)
             work[_FACTS + 3] = _odds(largest(match + load(_BEYOND_REACH, 0)))
-            rest = load(work, at.SLOPE + i + lag - CENTRE) - wave * memory[at.SIZES + main]
-            store(work, _RESIDUE, _squash(rest * signed))
+            work[_MORE_FACTS + 6] = _odds(largest(fit + load(_BEYOND_REACH, 0)))
+            work[_MORE_FACTS + 7] = _odds(largest(load(_WITHIN_REACH, 0) - match))
         elif best > memory[at.MATCHES + rival]:
             rival = shape
     work[_FACTS + 4] = _sharpen(memory[at.SIZES + main] * scale)

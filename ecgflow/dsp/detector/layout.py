@@ -35,10 +35,13 @@ TRACE = HISTORY + 2 * CHUNK + 48
 # Then the templates: running averages of SLOPE around the marks of beats that look alike.
 SHAPES = 3
 TEMPLATES = TRACES_END
+# Then the usual surroundings of a beat: running averages of two groups of features.
+USUAL_COARSE = TEMPLATES + SHAPES * LANES
+USUAL_NEAR = USUAL_COARSE + LANES
 # Then how often two beats were 0, 1, 2 ... bins apart, with empty margins.
 BIN = 3
 BINS = 128
-INTERVALS = TEMPLATES + SHAPES * LANES + LANES
+INTERVALS = USUAL_NEAR + 2 * LANES
 # Then scratch space.
 FEATURE_COUNT = 9 * LANES
 WIDTH = 64
@@ -59,12 +62,13 @@ STEPS = SCRATCH + 2 * LANES
     END,  # the last tick of the signal, once it is known
     LAST_BEAT,  # ticks of the last two beats
     BEAT_BEFORE,
+    SURE_BEAT,  # the tick of the last beat that left little doubt
     LAST_CANDIDATE,
     BEATS,  # beats found
     MAIN,  # the template with the most support
     EVENTS,  # candidates that may have been beats
     EVENT_TICKS,  # a ring of the latest of those
-) = range(13)
+) = range(14)
 RING = 8
 MATCH_LAGS = EVENT_TICKS + RING  # per template: where it fits the current candidate best
 CLOCK_SIZE = MATCH_LAGS + SHAPES
@@ -84,8 +88,9 @@ CLOCK_SIZE = MATCH_LAGS + SHAPES
     BEAT_MARK,
     CANDIDATE_HEIGHT,  # of the last candidate
     CANDIDATE_CHANCE,
+    REJECTED_HEIGHT,  # of the last candidate that was turned down
     EVENT_CHANCES,  # goes with EVENT_TICKS
-) = range(14)
+) = range(15)
 SUPPORT = EVENT_CHANCES + RING  # per template: a fading count of its beats,
 SIZES = SUPPORT + SHAPES  # their usual ENVELOPE,
 POLARITIES = SIZES + SHAPES  # 1 if the mark is on a peak, -1 on a trough,

@@ -29,7 +29,7 @@ LATENCY = 0.5
 WARMUP = 2.0
 """Nothing is reported until about this many seconds have come in."""
 
-_GATE = 0.05
+_GATE = 0.035
 """A peak this much lower than both the usual beat and its own surroundings is not judged."""
 _LONG_AGO = -100_000
 _NO_LOG = np.zeros((0, at.FEATURE_COUNT + 2), dtype=np.float32)
@@ -55,7 +55,7 @@ def start(fs: float) -> DetectorState:
     clock[at.WAITING] = width
     clock[at.ORIGIN] = -at.HISTORY
     clock[at.END] = 2**62
-    clock[at.LAST_BEAT] = clock[at.LAST_CANDIDATE] = _LONG_AGO
+    clock[at.LAST_BEAT] = clock[at.SURE_BEAT] = clock[at.LAST_CANDIDATE] = _LONG_AGO
     clock[at.BEAT_BEFORE] = 2 * _LONG_AGO
     clock[at.EVENT_TICKS : at.EVENT_TICKS + at.RING] = _LONG_AGO
     memory = np.zeros(at.MEMORY_SIZE)
@@ -173,7 +173,8 @@ def _guess_levels(work: Floats, memory: Doubles, first: int) -> None:
         height = max(height, work[at.ENVELOPE + i])
         sharpness = max(sharpness, work[at.SHARPNESS + i])
     memory[at.LEVEL] = memory[at.BEAT_HEIGHT] = memory[at.CANDIDATE_HEIGHT] = height
-    memory[at.SHARP_LEVEL], memory[at.CLUTTER] = sharpness, 0.2 * height
+    memory[at.SHARP_LEVEL] = sharpness
+    memory[at.CLUTTER] = memory[at.REJECTED_HEIGHT] = 0.2 * height
 
 
 @routine

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from ecgflow.dsp.detector import layout as at
-from ecgflow.dsp.detector.features import CENTRE
+from ecgflow.dsp.detector.features import CENTRE, note_surroundings
 from ecgflow.dsp.detector.simd import LANES, above, load, lowest_bit, routine, splat, store
 from ecgflow.dsp.detector.traces import Doubles, Floats, Integers
 
@@ -26,6 +26,7 @@ def note_candidate(
     memory[at.DOUBT] += 0.1 * (4 * chance * (1 - chance) + 1e-6 - memory[at.DOUBT])
     if chance < 0.5:
         memory[at.CLUTTER] = _follow(memory[at.CLUTTER], height)
+        memory[at.REJECTED_HEIGHT] = height
     if chance < 0.15:
         return
     rate = 0.07 * chance
@@ -84,6 +85,9 @@ def note_beat(
         clock[at.MAIN] = shape
 
     beats = clock[at.BEATS]
+    note_surroundings(work, i, chance * max(0.1, 1 / (beats + 1)))
+    if chance > 0.95:
+        clock[at.SURE_BEAT] = tick
     if beats > 0:
         rr, usual = min(tick - clock[at.LAST_BEAT], 400), memory[at.USUAL_RR]
         rate = max(0.12, 1 / beats)
