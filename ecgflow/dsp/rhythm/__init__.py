@@ -1,0 +1,1 @@
+"""From beats to findings: signal quality, beat classes, HRV, fibrillation and alarms."""

@@ -1,0 +1,240 @@
+"""Rhythm alarms: conditions on the latest beats, each with a start and an end."""
+
+import math
+
+import numpy as np
+from numba import njit
+
+from ecgflow.core.messages import Array, Floats, Ints
+
+KINDS = ("tachycardia", "bradycardia", "long_qtc", "ventricular_run", "bigeminy", "pause")
+FAST, SLOW, LONG_QTC, RUN, BIGEMINY, PAUSE = range(6)
+NORMAL, VENTRICULAR, OTHER = range(3)
+"""What a beat is."""
+
+LOOK_BACK = 15.0
+"""The most seconds by which an event is dated before the moment that decided it."""
+_MEMORY = 10.0
+"""Seconds of gap or flagged signal after which what was known of the rhythm is dropped."""
+_RATE_INTERVALS = 6
+_QTC_BEATS = 15
+_QTC_MAX_RATE = 110.0
+"""Above this rate T and P waves merge, and no correction of QT can be trusted."""
+
+LIMITS = np.dtype(
+    [
+        ("fs", np.float64),
+        ("on", np.float64, (3,)),  # for FAST, SLOW and LONG_QTC
+        ("off", np.float64, (3,)),
+        ("sustain", np.float64),
+        ("pause", np.float64),
+        ("run", np.int64),
+        ("cycles", np.int64),
+    ]
+)
+_STATE = np.dtype(
+    [
+        ("holds", np.uint8, (6,)),
+        ("shown", np.uint8, (6,)),  # whether a start has been reported and no end
+        ("pending", np.float64, (6,)),  # seconds or beats that speak for a change
+        ("since", np.int64, (6,)),  # where they began
+        ("value", np.float64, (6,)),  # the extreme or the count of an alarm that holds
+        ("intervals", np.float64, (_RATE_INTERVALS,)),
+        ("interval_count", np.int64),
+        ("qtc", np.float64, (_QTC_BEATS,)),
+        ("qtc_count", np.int64),
+        ("qtc_at", np.int64),
+        ("last_beat", np.int64),
+        ("last_class", np.int64),
+        ("flagged", np.bool_),
+        ("lost_at", np.int64),  # where the signal was lost; -1 once a clean interval has come
+        ("quiet_from", np.int64),  # where the present silence began
+        ("quiet_until", np.float64),  # when it becomes a pause
+        ("earliest", np.int64),  # no event may be dated before this
+        ("now", np.int64),
+        ("count", np.int64),  # of the events of this call
+    ]
+)
+
+
+def start() -> Array:
+    """The state before any beat."""
+    state = np.zeros(1, _STATE)
+    state["quiet_until"], state["lost_at"] = math.inf, -1
+    return state
+
+
+@njit(cache=True, nogil=True)
+def _show(states: Array, out: Floats, kind: int, shown: bool, at: int, value: float) -> None:
+    """Report a start or an end if it is news. Events stay in order, however they are dated."""
+    s = states[0]
+    if s["shown"][kind] != shown:
+        s["shown"][kind] = shown
+        s["earliest"] = max(s["earliest"], at)
+        row = out[s["count"]]
+        row[0], row[1], row[2], row[3] = s["earliest"], kind, 1.0 if shown else 0.0, value
+        s["count"] += 1
+
+
+@njit(cache=True, nogil=True)
+def _sustained(states: Array, limits: Array, kind: int, level: float, seconds: float) -> None:
+    """Turn a condition on or off once `level` has been past its limit for long enough."""
+    s, limit = states[0], limits[0]
+    sign = -1.0 if kind == SLOW else 1.0
+    if s["holds"][kind]:
+        contrary = sign * level < sign * limit["off"][kind]
+    else:
+        contrary = sign * level > sign * limit["on"][kind]
+    if (not s["holds"][kind] and s["pending"][kind] == 0.0) or sign * (
+        level - s["value"][kind]
+    ) > 0:
+        s["value"][kind] = level
+    if contrary and s["pending"][kind] == 0.0:
+        s["since"][kind] = s["last_beat"]
+    s["pending"][kind] = s["pending"][kind] + seconds if contrary else 0.0
+    if contrary and s["pending"][kind] >= limit["sustain"]:
+        s["holds"][kind], s["pending"][kind] = not s["holds"][kind], 0.0
+
+
+@njit(cache=True, nogil=True, error_model="numpy")
+def _levels(states: Array, limits: Array, seconds: float, qtc: float) -> None:
+    """Follow the mean rate and the median QTc through one more interval."""
+    s = states[0]
+    s["intervals"][s["interval_count"] % _RATE_INTERVALS] = seconds
+    s["interval_count"] += 1
+    count, total, longest = min(s["interval_count"], _RATE_INTERVALS), 0.0, 0.0
+    for k in range(count):
+        total += s["intervals"][k]
+        longest = max(longest, s["intervals"][k])
+    rate = 60.0 * count / total
+    if (
+        count > 1
+        and longest > limits[0]["pause"]
+        and longest > 2.0 * (total - longest) / (count - 1)
+    ):
+        rate = 60.0 * (count - 1) / (total - longest)  # one pause is not a slow rhythm
+    for kind in range(2):
+        _sustained(states, limits, kind, rate, seconds)
+    if qtc > 0.0 and rate <= _QTC_MAX_RATE:
+        s["qtc"][s["qtc_count"] % _QTC_BEATS] = qtc
+        s["qtc_count"] += 1
+        s["qtc_at"] = s["now"]
+        if s["qtc_count"] >= _QTC_BEATS:
+            values, median = s["qtc"], qtc
+            for j in range(_QTC_BEATS):
+                rank = 0
+                for k in range(_QTC_BEATS):
+                    rank += (values[k] < values[j]) | ((values[k] == values[j]) & (k < j))
+                median = values[j] if rank == _QTC_BEATS // 2 else median
+            _sustained(states, limits, np.int64(LONG_QTC), median, seconds)
+    elif s["now"] - s["qtc_at"] > 3.0 * _MEMORY * limits[0]["fs"]:
+        s["holds"][LONG_QTC], s["pending"][LONG_QTC], s["qtc_count"] = False, 0.0, 0
+        s["since"][LONG_QTC] = s["now"]
+
+
+@njit(cache=True, nogil=True)
+def _patterns(states: Array, limits: Array, kind: int, joined: bool) -> None:
+    """Count ventricular beats in a row, and those that alternate with others."""
+    s, limit = states[0], limits[0]
+    ventricular = kind == VENTRICULAR
+    alternates = joined and ventricular != (s["last_class"] == VENTRICULAR)
+    for alarm in (RUN, BIGEMINY):
+        goes_on = (joined and ventricular) if alarm == RUN else alternates
+        if s["holds"][alarm] and not goes_on:
+            s["holds"][alarm], s["since"][alarm], s["pending"][alarm] = False, s["now"], 0.0
+            continue
+        if not goes_on:
+            s["pending"][alarm] = 0.0
+        if ventricular:
+            if s["pending"][alarm] == 0.0:
+                s["since"][alarm] = s["now"]
+            s["pending"][alarm] += 1.0
+            s["value"][alarm] = s["pending"][alarm]
+            needed = limit["run"] if alarm == RUN else limit["cycles"]
+            s["holds"][alarm] = s["pending"][alarm] >= needed
+    s["last_class"] = kind
+
+
+@njit(cache=True, nogil=True, error_model="numpy")
+def watch(
+    states: Array,
+    limits: Array,
+    samples: Ints,
+    intervals: Floats,
+    classes: Ints,
+    qtc: Floats,
+    edges: Ints,
+    final: int,
+) -> Floats:
+    """Take beats, and the `edges` at which the signal is lost or comes back, up to `final`.
+
+    `intervals` are in seconds, and NaN where unknown or flagged. Returns a row for each event:
+    sample, kind, whether it is a start, and a value, which is NaN if the loss of signal ended it.
+    """
+    s, limit = states[0], limits[0]
+    fs = limit["fs"]
+    look_back = int(max(LOOK_BACK, limit["pause"]) * fs)
+    out = np.empty((7 * (len(samples) + len(edges) + 1), 4))
+    s["count"] = beat = edge = 0
+    while True:
+        is_edge = edge < len(edges) and (beat == len(samples) or edges[edge] <= samples[beat])
+        now = edges[edge] if is_edge else samples[beat] if beat < len(samples) else final
+        if now > s["quiet_until"]:
+            _show(states, out, np.int64(PAUSE), np.bool_(True), s["quiet_from"], limit["pause"])
+        if not is_edge and beat == len(samples):
+            return out[: s["count"]]
+        s["now"] = now
+        s["earliest"] = max(s["earliest"], now - look_back)
+        if is_edge:
+            edge += 1
+            s["flagged"] = not s["flagged"]
+            s["earliest"], s["quiet_from"], s["quiet_until"] = now, now, math.inf
+            if s["flagged"]:
+                s["lost_at"] = now if s["lost_at"] < 0 else s["lost_at"]
+                for kind in range(len(KINDS)):
+                    _show(states, out, kind, np.bool_(False), now, math.nan)
+            elif s["interval_count"] > 0 and now - s["lost_at"] <= _MEMORY * fs:
+                s["quiet_until"] = (
+                    now + 2.0 * limit["pause"] * fs
+                )  # a detector needs time to settle
+            continue
+        interval, joined = intervals[beat], intervals[beat] > 0.0
+        if not s["flagged"]:
+            _show(states, out, np.int64(PAUSE), np.bool_(False), now, (now - s["quiet_from"]) / fs)
+            if s["lost_at"] >= 0 and now - s["lost_at"] > _MEMORY * fs:
+                s["interval_count"] = s["qtc_count"] = 0
+                for kind in range(len(KINDS)):
+                    s["holds"][kind], s["pending"][kind] = False, 0.0
+            if s["lost_at"] >= s["last_beat"]:
+                s["earliest"] = now
+            _patterns(states, limits, classes[beat], joined)
+            if joined:
+                s["lost_at"] = -1
+                _levels(
+                    states, limits, interval, qtc[beat] if classes[beat] == NORMAL else math.nan
+                )
+                for kind in range(PAUSE):
+                    _show(
+                        states, out, kind, s["holds"][kind] > 0, s["since"][kind], s["value"][kind]
+                    )
+            s["last_beat"] = s["quiet_from"] = now
+            if s["interval_count"] > 0:
+                s["quiet_until"] = now + limit["pause"] * fs
+        beat += 1
+
+
+_NO_BEATS = (np.empty(0, np.int64), np.empty(0), np.empty(0, np.int64), np.empty(0))
+
+
+def wait(states: Array, limits: Array, edges: Ints, final: int) -> Floats:
+    """`watch` a stretch that has no beat."""
+    if not len(edges) and final <= states["quiet_until"][0]:
+        return np.empty((0, 4))
+    return watch(states, limits, *_NO_BEATS, edges, final)
+
+
+def interrupt(states: Array, limits: Array, at: int) -> Floats:
+    """End every alarm at a gap. No silence counts until a beat has come after it."""
+    found = wait(states, limits, np.array([at, at]), at)
+    states["quiet_until"] = math.inf
+    return found

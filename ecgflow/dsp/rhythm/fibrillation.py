@@ -1,0 +1,151 @@
+"""A two-sided CUSUM test for atrial fibrillation (Page, Biometrika 41, 1954)."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numba import njit
+
+from ecgflow.core.messages import Array, Floats, Ints
+from ecgflow.dsp.rhythm import irregularity, network
+from ecgflow.dsp.rhythm.irregularity import LAG
+
+LOOK_BACK = 30.0
+"""The most seconds by which an event is dated before the beat that decided it."""
+PATIENCE = 20.0
+"""Seconds without a usable interval after which the rhythm is no longer known."""
+THRESHOLD = 25.0
+
+CHANGED, RESUMED, INTERRUPTED = range(3)
+"""Why an episode starts or ends."""
+
+_MOST_EVIDENCE = 3.0
+"""The largest log-likelihood ratio that one interval may add."""
+_P_SLIP = 0.02
+"""Seconds by which a steady P wave may move against its QRS from one beat to the next."""
+_P_NEUTRAL = 0.4
+_P_WEIGHT = 10.0
+
+_TEST = np.dtype(
+    [
+        ("fibrillating", np.bool_),
+        ("shown", np.bool_),  # whether a start has been reported and no end
+        ("evidence", np.float64),  # for the other rhythm than the present one
+        ("change", np.int64),  # where that evidence began
+        ("earliest", np.int64),  # no event may be dated before this
+        ("last_p", np.float64),
+        ("steady_p", np.float64),  # share of recent beats
+        ("ends", np.int64, (LAG + 2,)),  # of the latest intervals, newest first
+    ]
+)
+
+
+@njit(cache=True, nogil=True, error_model="numpy")
+def _cusum(
+    tests: Array, ends: Ints, odds: Floats, p_lead: Floats, threshold: float, look_back: int
+) -> Ints:
+    test = tests[0]
+    found = np.empty((len(ends) + 1, 3), np.int64)
+    count = 0
+    for i in range(len(ends)):
+        ratio = odds[i]
+        if len(p_lead):
+            steady = 1.0 if abs(p_lead[i] - test["last_p"]) < _P_SLIP else 0.0
+            test["steady_p"] += (steady - test["steady_p"]) / (LAG + 2)
+            test["last_p"] = p_lead[i]
+            ratio -= _P_WEIGHT * max(test["steady_p"] - _P_NEUTRAL, -0.1)
+        ratio = min(max(ratio, -_MOST_EVIDENCE), _MOST_EVIDENCE)
+        for k in range(LAG + 1, 0, -1):
+            test["ends"][k] = test["ends"][k - 1]
+        test["ends"][0] = ends[i]
+        if test["evidence"] == 0.0:
+            test["change"] = test["ends"][LAG + 1] + 1
+        test["evidence"] = max(test["evidence"] + (-ratio if test["fibrillating"] else ratio), 0.0)
+        changed = test["evidence"] > threshold
+        if changed:
+            test["fibrillating"], test["evidence"] = not test["fibrillating"], 0.0
+        if test["fibrillating"] != test["shown"]:
+            test["shown"] = test["fibrillating"]
+            at = max(test["change"] if changed else 0, test["earliest"], ends[i] - look_back)
+            test["earliest"] = at
+            found[count, 0], found[count, 1] = at, test["shown"]
+            found[count, 2] = CHANGED if changed else RESUMED
+            count += 1
+    return found[:count]
+
+
+def _new_test() -> Array:
+    test = np.zeros(1, _TEST)
+    test["last_p"], test["steady_p"] = np.nan, _P_NEUTRAL
+    return test
+
+
+Event = tuple[int, bool, int]
+"""A sample, whether an episode starts there, and why."""
+
+
+@dataclass
+class Episodes:
+    """The test on one stream."""
+
+    fs: float
+    threshold: float
+    features: Floats
+    test: Array
+    last: int = -1
+    """The end of the latest usable interval; negative if there is none to go on from."""
+
+    @classmethod
+    def start(cls, fs: float, threshold: float = THRESHOLD) -> "Episodes":
+        """The test before any beat."""
+        return cls(fs, threshold, irregularity.start(), _new_test())
+
+    def add(
+        self,
+        ends: Ints,
+        intervals: Floats,
+        p_lead: Floats | None = None,
+        model: network.Network | None = None,
+    ) -> list[Event]:
+        """Take usable intervals: the sample at which each ends, and its seconds.
+
+        `p_lead` is the seconds from each last beat's P wave to its QRS, NaN where it has none.
+        """
+        events: list[Event] = []
+        if not len(ends):
+            return events
+        model = model or network.load("af")
+        breaks = np.flatnonzero(ends[1:] - ends[:-1] > PATIENCE * self.fs) + 1
+        for first, stop in zip((0, *breaks), (*breaks, len(ends)), strict=True):
+            events += self.wait(int(ends[first]))
+            if self.last < 0:
+                self.not_before(int(ends[first] - intervals[first] * self.fs))
+            logits = network.forward(
+                *model, irregularity.describe(self.features, intervals[first:stop])
+            )
+            odds = (logits[:, 1] - logits[:, 0]).astype(np.float64)
+            leads = np.empty(0) if p_lead is None else p_lead[first:stop]
+            look_back = int(LOOK_BACK * self.fs)
+            found = _cusum(self.test, ends[first:stop], odds, leads, self.threshold, look_back)
+            events += [(at, bool(starts), why) for at, starts, why in found.tolist()]
+            self.last = int(ends[stop - 1])
+        return events
+
+    def not_before(self, sample: int) -> None:
+        """Date no later event before this sample."""
+        self.test["earliest"][0] = max(self.test["earliest"][0], sample)
+
+    def wait(self, now: int) -> list[Event]:
+        """No usable interval ended before `now`. If that is too long, the test starts afresh."""
+        if self.last < 0 or now - self.last <= PATIENCE * self.fs:
+            return []
+        events = self.interrupt(self.last + 1)
+        earliest = max(int(self.test["earliest"][0]), self.last + 1)
+        self.features, self.test, self.last = irregularity.start(), _new_test(), -1
+        self.not_before(earliest)
+        return events
+
+    def interrupt(self, at: int) -> list[Event]:
+        """End an open episode. It resumes if usable intervals come soon enough."""
+        shown = bool(self.test["shown"][0])
+        self.test["shown"] = False
+        return [(at, False, INTERRUPTED)] if shown else []

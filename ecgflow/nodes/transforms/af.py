@@ -1,0 +1,76 @@
+"""The `detect_af` node."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import ClassVar
+
+import numpy as np
+from pydantic import Field
+
+from ecgflow.core.columns import EVENT, ColumnTypes, events
+from ecgflow.core.messages import Columns, Table
+from ecgflow.dsp.rhythm import fibrillation
+from ecgflow.dsp.rhythm.flags import Flags
+from ecgflow.nodes.transforms.rhythm_join import RhythmJoin
+
+_DETAILS = {
+    (True, fibrillation.CHANGED): "irregular rhythm",
+    (True, fibrillation.RESUMED): "resumed",
+    (False, fibrillation.CHANGED): "rhythm changed",
+    (False, fibrillation.INTERRUPTED): "no more usable beats",
+}
+
+
+@dataclass
+class _State:
+    episodes: fibrillation.Episodes
+    flags: Flags = field(default_factory=Flags)
+    last_conducted: bool = True
+
+
+class DetectAf(RhythmJoin):
+    """Finds episodes of atrial fibrillation, by a CUSUM test on the irregularity of the intervals.
+
+    It works on ``rr_ms`` alone. With ``label`` it leaves out the intervals around V and Q beats, and
+    with ``p_peak`` a steady P wave counts against fibrillation. An event is sent as soon as it is
+    decided, and dated back to where the change began.
+    """
+
+    adds: ClassVar[ColumnTypes] = EVENT
+
+    threshold: float = Field(default=fibrillation.THRESHOLD, gt=0)
+    """The summed log-likelihood ratio that starts or ends an episode. Lower is quicker, less sure."""
+    p_waves: bool = True
+    """Whether to use the P waves, where the beats have them."""
+
+    def latency(self) -> float:
+        return fibrillation.LOOK_BACK
+
+    def start(self, block: Table) -> _State:
+        return _State(fibrillation.Episodes.start(block.fs, self.threshold))
+
+    def combine(self, state: _State, tables: Mapping[str, Table]) -> Columns | None:
+        beats = tables["beats"]
+        usable, _ = state.flags.follow(beats, tables.get("quality"))
+        found = []
+        if len(beats):
+            state.episodes.not_before(state.flags.first_beat or 0)
+            if "label" in beats:
+                conducted = (beats["label"] != "V") & (beats["label"] != "Q")
+                usable &= conducted & np.concatenate(([state.last_conducted], conducted[:-1]))
+                state.last_conducted = bool(conducted[-1])
+            p_lead = None
+            if self.p_waves and "p_peak" in beats:
+                p_lead = (beats["sample"] - beats["p_peak"])[usable] / beats.fs
+            intervals = beats["rr_ms"][usable] / 1000.0
+            found = state.episodes.add(beats["sample"][usable], intervals, p_lead)
+        return _columns(found + state.episodes.wait(beats.final))
+
+    def flush(self, state: _State, stop: int) -> Columns | None:
+        return _columns(state.episodes.interrupt(stop))
+
+
+def _columns(found: list[fibrillation.Event]) -> Columns | None:
+    return events(
+        [(at, "af", "start" if on else "end", _DETAILS[on, why]) for at, on, why in found]
+    )
