@@ -25,7 +25,7 @@ STATE = np.dtype(
 """Welford's sums over the learning period, then the open test's length and its log ratios."""
 
 _SMALLEST_SIGMA = 1e-3
-"""The floor on a learned σ, as a share of the mean, so that a paced rhythm can be tested."""
+"""The floor on a learned sigma, as a share of the mean, so that a paced rhythm can be tested."""
 
 
 class Test(NamedTuple):
@@ -37,7 +37,7 @@ class Test(NamedTuple):
     alternative: float
     """The mean, or the standard deviation, under H1."""
     change: float
-    """For a two-sided test: the shift of the mean in σ, or the factor on σ."""
+    """For a two-sided test: the shift of the mean in sigma, or the factor on sigma."""
     alpha: float
     beta: float
     learn: int
@@ -77,7 +77,7 @@ def _decide(
 ) -> int:
     s = state[0]
     ratios = s["ratios"]
-    # Two one-sided tests run side by side and share α: H1 when either accepts it, H0 once both do.
+    # Two one-sided tests run side by side and share alpha: H1 when either accepts it, H0 once both do.
     sides = 2 if math.isnan(alternative) else 1
     upper = math.log((1 - beta) / (alpha / sides))
     lower = math.log(beta / (1 - alpha / sides))

@@ -15,12 +15,14 @@ from ecgflow.core.messages import Floats, Ints
 from ecgflow.dsp.methods import beatwise, fir, peaks
 from ecgflow.dsp.methods.beatwise import P_PEAK, Q_PEAK, S_PEAK, T_PEAK
 from ecgflow.dsp.methods.fir import correlate
-from ecgflow.dsp.methods.peaks import apex_offset, main_wave
+from ecgflow.dsp.methods.peaks import DOWNWARD, apex_offset, main_wave
 from ecgflow.dsp.methods.search import Finder, Stretch
 
 SHAPES = tuple(f"{wave}_{value}" for wave in "pqrst" for value in ("opening", "vertex"))
 """The columns that the delineator adds to the points."""
-TUNE = dict(pshare=0.42, tshare=0.5, down=1.0, pq=0.08, st=0.13, qs=0.07)
+PQ_GAP, ST_GAP = 0.08, 0.13
+"""The least seconds from R to a P peak, and to a T peak."""
+_FIRST_SHAPE = len(POINTS)
 
 
 class Template(NamedTuple):
@@ -72,8 +74,9 @@ class ParabolaFinder(Finder):
         self.reach = fir.span(self.refractory, self.fs)
         self.learn = fir.span(peaks.LEARNING, self.fs)
         self.half = len(self.shape.mean) // 2
-        self.ahead = self.back = self.half + self.reach + 2
-        self.lag = self.half // 2 + 1
+        self.beside = np.ones(2 * (self.half // 2) + 1)
+        self.ahead = self.back = 2 * self.half + max(self.reach, 2 * self.half) + 2
+        self.lag = 2 * self.half + 1
 
     def new_memory(self, first_sample: float) -> Floats:
         return peaks.new_heights()
@@ -81,20 +84,27 @@ class ParabolaFinder(Finder):
     def find(self, memory: Floats, stretch: Stretch) -> Floats:
         samples, start, stop, origin = stretch
         opening, _, error = fit(samples, self.shape)
-        size = np.maximum(-opening, peaks.DOWNWARD * opening)
-        size[1:-1] *= (error[:-2] > error[1:-1]) & (error[1:-1] <= error[2:])
+        dips = np.zeros(len(samples))
+        dips[1:-1] = (error[:-2] > error[1:-1]) & (error[1:-1] <= error[2:])
+        # On a lopsided complex the error dips beside the narrowest parabola, not right under it.
+        size = np.abs(opening) * (correlate(dips, self.beside) > 0)
         typical = peaks.typical_height(memory, size, stretch, self.learn)
         threshold = np.maximum(self.threshold * typical, self.min_opening)
         found = peaks.dominant_peaks(size, threshold, start, stop, self.reach)
-        return _apexes(samples, opening, found, self.half // 2, origin)
+        return _apexes(samples, opening, found, self.half, origin)
 
 
 @njit(cache=True, nogil=True)
-def _apexes(samples: Floats, opening: Floats, found: Ints, reach: int, origin: int) -> Floats:
-    """The signal's own extreme beside each vertex: a lopsided wave pulls the two apart."""
+def _apexes(samples: Floats, opening: Floats, found: Ints, half: int, origin: int) -> Floats:
+    """The signal's own extreme at each vertex; for an S wave, that of the R before it."""
     positions = np.empty(len(found))
     for k, i in enumerate(found):
-        peak = peaks.largest(samples, i - reach, i + reach + 1, -1.0 if opening[i] > 0 else 1.0)
+        if opening[i] > 0:
+            before = peaks.largest(opening, i - half - half // 2, i, -1.0)
+            if -opening[before] > DOWNWARD * opening[i]:
+                i = before
+        sign = -1.0 if opening[i] > 0 else 1.0
+        peak = peaks.largest(samples, i - half // 2, i + half // 2 + 1, sign)
         positions[k] = (origin + peak) + apex_offset(samples, peak)
     return positions
 
@@ -111,8 +121,6 @@ class _Rules(NamedTuple):
     lower: float
     flat_opening: float
     flat_error: float
-    segment_after: float
-    down: float
 
 
 @dataclass
@@ -139,15 +147,13 @@ class ParabolaDelineator:
             fir.span(beatwise.SNAP, fs),
             fir.span(beatwise.LEVEL, fs),
             fir.span(self.qs_range, fs),
-            fir.span(TUNE["pq"], fs),
-            fir.span(TUNE["st"], fs),
+            fir.span(PQ_GAP, fs),
+            fir.span(ST_GAP, fs),
             fir.span(self.separation, fs),
             self.upper_limit,
             self.lower_limit,
             self.flat_opening,
             self.flat_error,
-            TUNE["tshare"],
-            TUNE["down"],
         )
 
     def delineate(
@@ -170,9 +176,6 @@ class ParabolaDelineator:
         return rows
 
 
-_FIRST_SHAPE = len(POINTS)
-
-
 @njit(cache=True, nogil=True)
 def _delineate(
     rules: _Rules,
@@ -186,14 +189,13 @@ def _delineate(
     following: Ints,
     rows: Floats,
 ) -> None:
-    centre = rules.half
+    centre, climb = rules.half, len(narrow.mean)
     edge = max(len(narrow.mean), len(wide.mean)) // 2 + 1
     for beat in range(len(at)):
         if previous[beat]:
             rhythm[0] = min(rhythm[0] + 1, mean_of)
             rhythm[1] += (min(previous[beat], 4 * centre) - rhythm[1]) / rhythm[0]
-        length = rhythm[1] if rhythm[0] else following[beat] if following[beat] else 2.0 * centre
-        half = min(int(length / 2), centre - edge)
+        half = min(int(rhythm[1] / 2) if rhythm[0] else centre, centre - edge)
         first, last = centre - half, centre + half
         # A neighbour that comes early must not be taken for this beat's P or T wave.
         if previous[beat]:
@@ -203,29 +205,51 @@ def _delineate(
         window = samples[at[beat] - centre : at[beat] + centre + 1]
         level = isoelectric_level(window, wide, first, last, rules.flat_opening, rules.flat_error)
         opening, vertex, error = fit(window, narrow)
-        r, sign = main_wave(window, centre, rules.snap, rules.level)
+        for i in range(len(vertex)):
+            vertex[i] -= level
+        r, _ = main_wave(window, centre, rules.snap, rules.level)
         ranges = (
             (P_PEAK, first, r - rules.pq, 0.0),
             (Q_PEAK, r - rules.qs_range, r - rules.separation, -1.0),
-            (-1, r, r, sign),
+            (-1, r, r, 0.0),
             (S_PEAK, r + rules.separation, r + rules.qs_range, -1.0),
             (T_PEAK, r + rules.st, last, 0.0),
         )
-        for wave, (row, low, high, direction) in enumerate(ranges):
-            best, most = (r if row < 0 else -1), 0.0
-            for i in range(max(low, edge), min(high, 2 * centre - edge) + 1):
-                height = vertex[i] - level
-                if row < 0 or not error[i - 1] > error[i] <= error[i + 1]:
+        for wave, (row, low, high, side) in enumerate(ranges):
+            peak = r
+            if row >= 0:
+                low, high = max(low, edge), min(high, 2 * centre - edge)
+                peak = _outstanding(rules, opening, vertex, error, low, high, side, climb)
+                if peak < 0:
                     continue
-                outstanding = height > rules.upper or height < rules.lower
-                size = height if height > 0 else -rules.down * height
-                if outstanding and height * opening[i] < 0 <= height * direction and size > most:
-                    best, most = i, size
-            if best >= 0:
-                if row >= 0:
-                    rows[row, beat] = best - centre
-                rows[_FIRST_SHAPE + 2 * wave, beat] = opening[best]
-                rows[_FIRST_SHAPE + 2 * wave + 1, beat] = vertex[best] - level
+                rows[row, beat] = peak - centre
+            rows[_FIRST_SHAPE + 2 * wave, beat] = opening[peak]
+            rows[_FIRST_SHAPE + 2 * wave + 1, beat] = vertex[peak]
+
+
+@njit(cache=True, nogil=True)
+def _outstanding(
+    rules: _Rules,
+    opening: Floats,
+    vertex: Floats,
+    error: Floats,
+    low: int,
+    high: int,
+    side: float,
+    climb: int,
+) -> int:
+    """The peak from `low` to `high` furthest beyond the limits, or -1. A `side` of 0 is either."""
+    best, most = -1, 0.0
+    for i in range(low, high + 1):
+        if error[i - 1] > error[i] <= error[i + 1]:
+            # On a lopsided wave the error dips beside the peak, so climb to the best vertex.
+            sign = side if side else (1.0 if vertex[i] > 0 else -1.0)
+            top = peaks.largest(vertex, max(i - climb, low), min(i + climb, high) + 1, sign)
+            size = vertex[top] * (1.0 if sign > 0 else -DOWNWARD)
+            beyond = vertex[top] > rules.upper or vertex[top] < rules.lower
+            if beyond and sign * opening[top] < 0 and size > most:
+                best, most = top, size
+    return best
 
 
 @njit(cache=True, nogil=True)

@@ -5,6 +5,8 @@ another until the polygon is close enough, and dynamic programming then moves th
 squared error is least. Errors are measured in amplitude.
 """
 
+from dataclasses import dataclass
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -17,7 +19,7 @@ from ecgflow.dsp.methods.peaks import is_peak
 
 
 class Shape(NamedTuple):
-    """What decides the vertices. Time is drawn as amplitude: a sample is `step` mV long."""
+    """What decides the vertices. Time is drawn as amplitude: a sample is `step` units long."""
 
     step: float
     bell: Floats
@@ -25,10 +27,11 @@ class Shape(NamedTuple):
     tolerance: float
 
 
+@lru_cache(maxsize=64)
 def shape(
     fs: float, scale: float, smoothing: float, min_curvature: float, tolerance: float
 ) -> Shape:
-    """A `Shape` for axes on which a second is as long as `scale` mV."""
+    """A `Shape` for axes on which a second is as long as `scale` units of amplitude."""
     return Shape(scale / fs, fir.bell(smoothing, fs), min_curvature, tolerance)
 
 
@@ -98,3 +101,54 @@ def best_vertices(piece: Floats, edges: int) -> Ints:
     for used in range(edges, 1, -1):
         ends[used - 2] = origin[ends[used - 1], used]
     return ends
+
+
+@dataclass
+class Sections:
+    """A run being cut into RR sections."""
+
+    held: Floats
+    """The samples from the last vertex on."""
+    beats: Ints
+    """The beats after that vertex."""
+    start: int = 0
+    """The position of that vertex in the run."""
+
+
+def close_sections(
+    state: Sections, rules: Shape, longest: int, final: int, last: bool
+) -> tuple[Ints, Floats]:
+    """The position and value of each vertex of the sections that are now complete.
+
+    A section ends at the next beat, or after `longest` samples. No beat before `final` is still
+    to come; with `last`, nothing is. A vertex that ends a section comes out with the next one.
+    """
+    beats = state.beats - state.start
+    positions = _cut(state.held, beats, rules, longest, final - state.start, last)
+    done = int(positions[-1])
+    if not last:
+        positions = positions[:-1]
+    found = positions + state.start, state.held[positions]
+    state.held, state.beats = state.held[done:].copy(), state.beats[beats > done]
+    state.start += done
+    return found
+
+
+@njit(cache=True, nogil=True)
+def _cut(held: Floats, beats: Ints, rules: Shape, longest: int, final: int, last: bool) -> Ints:
+    found = np.zeros(len(held), np.int64)
+    count, start, beat = 1, 0, 0
+    while start < len(held) - 1:
+        while beat < len(beats) and beats[beat] <= start:
+            beat += 1
+        end = start + longest
+        if beat < len(beats):
+            end = min(end, beats[beat])
+        elif not last and end > final:
+            break
+        end = min(end, len(held) - 1)
+        for vertex in vertices(held[start : end + 1], rules)[1:]:
+            found[count] = start + vertex
+            count += 1
+        start = end
+    return found[:count]

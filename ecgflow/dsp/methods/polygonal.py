@@ -9,8 +9,8 @@ from numba import njit
 from ecgflow.core.columns import POINTS
 from ecgflow.core.messages import Floats, Ints
 from ecgflow.dsp.methods import beatwise, fir, polygon
-from ecgflow.dsp.methods.beatwise import QRS_OFF, QRS_ON, smoothed
-from ecgflow.dsp.methods.peaks import main_wave
+from ecgflow.dsp.methods.beatwise import QRS_OFF, QRS_ON
+from ecgflow.dsp.methods.peaks import largest, main_wave
 from ecgflow.dsp.methods.polygon import Shape, vertices
 
 
@@ -19,7 +19,6 @@ class _Rules(NamedTuple):
     snap: int
     level: int
     reference: float
-    norm: float
 
 
 @dataclass
@@ -31,26 +30,21 @@ class Polygonal:
     smoothing: float
     min_curvature: float
     tolerance: float
-    low_pass: float | None
     reference: float
     max_section: float
-    norm: float
 
     def __post_init__(self) -> None:
         fs = self.fs
         self.shape = polygon.shape(
             fs, self.scale, self.smoothing, self.min_curvature, self.tolerance
         )
-        self.taps = np.ones(1)
-        if self.low_pass is not None:
-            self.taps = fir.low_pass(self.low_pass, fir.span(1 / self.low_pass, fs), fs)
         lengths = (fir.span(s, fs) for s in (self.max_section, beatwise.SNAP, beatwise.LEVEL))
-        self.rules = _Rules(*lengths, self.reference * fs, self.norm)
+        self.rules = _Rules(*lengths, self.reference * fs)
 
     def delineate(self, samples: Floats, at: Ints, previous: Ints, following: Ints) -> Floats:
         """`POINTS` x beats, as offsets from `at`. Distances to other beats are 0 if unknown."""
         points = np.full((len(POINTS), len(at)), np.nan)
-        _delineate(self.rules, self.shape, self.taps, samples, at, previous, following, points)
+        _delineate(self.rules, self.shape, samples, at, previous, following, points)
         return points
 
 
@@ -58,7 +52,6 @@ class Polygonal:
 def _delineate(
     rules: _Rules,
     shape: Shape,
-    taps: Floats,
     samples: Floats,
     at: Ints,
     previous: Ints,
@@ -67,11 +60,13 @@ def _delineate(
 ) -> None:
     centre = rules.section
     for beat in range(len(at)):
-        window = smoothed(samples[at[beat] - centre : at[beat] + centre + 1], taps)
-        r, _ = main_wave(window, centre, rules.snap, rules.level)
-        if rules.norm:
-            w = window[centre - rules.level : centre + rules.level]
-            window = window / max(w.max() - w.min(), 1e-9) ** rules.norm
+        window = samples[at[beat] - centre : at[beat] + centre + 1]
+        r, sign = main_wave(window, centre, rules.snap, rules.level)
+        far = largest(window, centre - rules.level, centre + rules.level + 1, -sign)
+        height = abs(window[r] - window[far])
+        if height == 0:
+            continue
+        window = window / height
         for row, step, neighbour in ((QRS_ON, -1, previous[beat]), (QRS_OFF, 1, following[beat])):
             end = centre + step * (min(neighbour, centre) if neighbour else centre)
             if step * (end - r) < 2:

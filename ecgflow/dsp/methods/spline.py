@@ -19,7 +19,7 @@ def piece_weights(offsets: Floats, eta: float) -> tuple[Floats, Floats]:
     """How the spline's value, and its derivative per sample, follow from three samples.
 
     `offsets` are from the middle sample, within ``-eta`` to ``1 - eta``. Each result has a row per
-    offset. This is equation 1 on an even grid, where γ is 1 - η.
+    offset. This is equation 1 on an even grid, where gamma is 1 - eta.
     """
     u = (np.asarray(offsets) + eta)[:, None]
     left, right = np.array([eta, 1 - eta, 0]), np.array([0, eta, 1 - eta])

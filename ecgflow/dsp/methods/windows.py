@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from numba import njit
 
-from ecgflow.core.messages import Array, Floats, Ints
+from ecgflow.core.messages import Array, Floats
 from ecgflow.dsp.methods import fir, peaks
 from ecgflow.dsp.methods.peaks import is_peak, largest
 from ecgflow.dsp.methods.search import Finder, Stretch

@@ -28,7 +28,7 @@ class DetectEnergy(PublishedDetector):
     """The least energy of a beat, as a share of the typical one in the last 10 s."""
     refractory: Seconds = Field(0.28, ge=0.15, le=1)
     """Of energy peaks this close together, only the highest is a beat."""
-    max_lag: Seconds = Field(0.06, gt=0, le=0.15)
+    max_lag: Seconds = Field(0.06, ge=0.02, le=0.15)
     """The longest delay of the band that the cross-correlation can find."""
     min_amplitude: float = Field(0.02, ge=0)
     """The least size of a beat once filtered, in mV, so that a flat line gives none."""

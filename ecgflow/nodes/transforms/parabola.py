@@ -21,17 +21,17 @@ class DetectParabola(PublishedDetector):
 
     finder: ClassVar[type[Finder]] = parabola.ParabolaFinder
 
-    half_window: Seconds = Field(0.03, gt=0, le=0.1)
+    half_window: Seconds = Field(0.03, ge=0.02, le=0.1)
     """Half the length of the parabola."""
     min_opening: float = Field(125.0, ge=0)
     """The least size of a beat's opening, in mV/s²: the paper's 5e-4 at 500 Hz."""
-    threshold: float = Field(0.15, ge=0, lt=1)
+    threshold: float = Field(0.2, ge=0, lt=1)
     """The same as a share of the typical opening in the last 10 s. The paper has none: 0."""
     refractory: Seconds = Field(0.3, ge=0.1, le=1)
     """Of peaks this close together, only the narrowest is a beat."""
 
     def latency(self) -> float:
-        return 1.5 * self.half_window + self.refractory + ROUNDING
+        return 4 * self.half_window + max(self.refractory, 2 * self.half_window) + ROUNDING
 
 
 class DelineateParabola(PublishedDelineator):
@@ -59,7 +59,7 @@ class DelineateParabola(PublishedDelineator):
     """A segment is one mean RR interval long and centred on R, but never longer than this."""
     mean_of: int = Field(24, ge=1)
     """About how many of the latest RR intervals that mean is taken over."""
-    flat_half_window: Seconds = Field(0.03, gt=0, le=0.1)
+    flat_half_window: Seconds = Field(0.03, ge=0.02, le=0.1)
     """Half the length of the parabola that finds the isoelectric level."""
     flat_opening: float = Field(25.0, gt=0)
     """A sample is isoelectric if that opens by less than this, in mV/s² (1e-4 at 500 Hz)."""
