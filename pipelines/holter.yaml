@@ -25,3 +25,7 @@ nodes:
   wald_csv:    {type: write_csv, input: [wald_mean, wald_variance], path: "${out}/wald.csv"}
   annotations: {type: write_wfdb, input: {beats: intervals}, path: "${out}/{stream}"}
   summary:     {type: write_summary, input: {beats: intervals}, path: "${out}/summary.json"}
+  report:
+    type: report
+    input: {signal: level, beats: intervals, wald: [wald_mean, wald_variance]}
+    path: "${out}/report.html"

@@ -20,14 +20,50 @@ RECORDING = {
     ],
 }
 
+_ROUND = (
+    (12, 128, "sinus"),
+    (40, 72, "sinus"),
+    (58, 150, "ventricular"),
+    (61, 72, "sinus"),
+    (80, 72, "asystole"),
+    (84, 72, "sinus"),
+    (100, 86, "af"),
+    (180, 70, "sinus"),
+    (215, 70, "bigeminy"),
+    (230, 70, "sinus"),
+)
+"""The seconds, rate and rhythm of each change in the live recording, which repeats them."""
+_ROUND_SECONDS, _ROUNDS = 240, 15
+
+LIVE_RECORDING = {
+    **RECORDING,
+    "duration": _ROUND_SECONDS * _ROUNDS,
+    "speed": 1,
+    "changes": [
+        {"at": count * _ROUND_SECONDS + at, "heart_rate": rate, "rhythm": rhythm}
+        for count in range(_ROUNDS)
+        for at, rate, rhythm in _ROUND
+    ],
+}
+
 
 @click.command("demo")
 @options.out
-def command(out: str) -> None:
+@click.option("--live", is_flag=True, help="Play it in real time on the monitor, until Ctrl-C.")
+@click.option("--port", type=click.IntRange(0, 65535), metavar="N", help="The monitor's port.")
+def command(out: str, live: bool, port: int | None) -> None:
     """Analyse a simulated recording. It needs no data and no network."""
     from ecgflow.cli import console
     from ecgflow.engine.analysis import holter_for
     from ecgflow.engine.runner import Runner
 
+    if port is not None and not live:
+        raise click.UsageError("--port goes with --live.")
     saved = {"type": "write_wfdb", "input": "ecg", "path": "${out}/{stream}"}
-    console.run(Runner(holter_for({"ecg": RECORDING, "recording": saved}, out=out)))
+    nodes = {"ecg": LIVE_RECORDING if live else RECORDING, "recording": saved}
+    if live:
+        shown = holter_for().resolved()["nodes"]["report"]["input"]
+        settings = {} if port is None else {"port": port}
+        # The report's signal is levelled, which would hold the trace back by a second.
+        nodes["monitor"] = {"type": "monitor", "input": {**shown, "signal": "clean"}, **settings}
+    console.run(Runner(holter_for(nodes, out=out)))

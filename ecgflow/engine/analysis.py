@@ -1,16 +1,18 @@
 """`analyze`: the holter pipeline, with its results in memory."""
 
+import math
 import os
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cache, lru_cache, partial
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ecgflow.core.columns import POSITION
-from ecgflow.core.endpoints import Sink
+from ecgflow.core.context import Context
+from ecgflow.core.endpoints import Sink, Source
 from ecgflow.core.errors import InputError, PipelineError
 from ecgflow.core.messages import End, Message, Signal, Table, concat
 from ecgflow.dsp.summary import Summary
@@ -20,6 +22,10 @@ from ecgflow.engine.runner import Runner
 from ecgflow.engine.spec import Spec, build
 from ecgflow.nodes.sinks.summary import document as summary_document
 from ecgflow.nodes.sources.push import Push
+from ecgflow.views.plot import cut_strip, draw
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 _SOURCE = "ecg"
 _TABLES = {"beats": "beats_csv", "events": "events_csv", "wald": "wald_csv", "hrv": "hrv_csv"}
@@ -44,6 +50,33 @@ class Analysis:
     """What ``summary.json`` holds."""
     _source: Spec | Signal = field(repr=False)
     """The samples, or the pipeline that read them."""
+
+    def plot(self, start: float = 0, duration: float = 10, ax: "Axes | None" = None) -> "Axes":
+        """Draw a strip on ECG paper with its beats, waves and events, and return the axes.
+
+        It needs matplotlib. A recording that was a file is read again.
+
+        Parameters
+        ----------
+        start, duration
+            In seconds. The strip stops where the recording does.
+        ax
+            The axes to draw on; by default, those of a new figure.
+        """
+        length = self.summary["duration_s"]
+        if not 0 <= start < length:
+            raise InputError(f"start is {start:g} s, but the recording runs from 0 to {length:g} s")
+        if math.isnan(duration) or duration <= 0:
+            raise InputError(f"duration is {duration:g} s; it must be more than 0")
+        stop = min(start + duration, length)
+        return draw(cut_strip(self._samples(), self.beats, self.events, start, stop), ax)
+
+    def _samples(self) -> Iterable[Message]:
+        if isinstance(self._source, Signal):
+            return [self._source]
+        reader = self._source.nodes[_SOURCE].node
+        assert isinstance(reader, Source)
+        return reader.read(Context(_SOURCE))
 
 
 def analyze(

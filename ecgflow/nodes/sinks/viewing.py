@@ -1,0 +1,23 @@
+"""What the two sinks that show a stream have in common."""
+
+from pydantic import NonNegativeInt
+
+from ecgflow.core.endpoints import Sink
+from ecgflow.core.messages import Signal, Table
+from ecgflow.core.node import Port
+
+
+class ViewSink(Sink):
+    """Shows a signal, its beats, or both, with whatever else is connected."""
+
+    inputs = {
+        "signal": Port(Signal, optional=True),
+        "beats": Port(Table, ("rr_ms",), optional=True),
+        "events": Port(Table, ("kind", "edge"), optional=True),
+        "wald": Port(Table, ("decision",), optional=True),
+        "hrv": Port(Table, ("scope", "sdnn_ms", "rmssd_ms"), optional=True),
+    }
+    needs_one_of = ("signal", "beats")
+
+    lead: NonNegativeInt | str = 0
+    """The lead to show, by position or name."""

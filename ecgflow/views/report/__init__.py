@@ -1,0 +1,1 @@
+"""The report: a stream is cut into pages, digested in bounded memory, and drawn as HTML."""

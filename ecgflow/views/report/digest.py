@@ -1,0 +1,239 @@
+"""All that a report shows of one stream, gathered as it streams and in bounded memory."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from ecgflow.core.columns import UNREADABLE
+from ecgflow.core.messages import Array, Columns, Floats, Message, Signal, Table, reached
+from ecgflow.dsp.summary import Summary
+from ecgflow.views.legend import CLASS_NAMES
+from ecgflow.views.report.pager import Edge, Page, Pager
+from ecgflow.views.report.tallies import Intervals, Shapes, Trends
+from ecgflow.views.strip import Span, Strip
+from ecgflow.views.tape import between, labels
+
+STRIP_SECONDS = 7.0
+RATE_BEATS = 6
+"""The heart rate that is plotted is the mean over this many intervals."""
+INTERVAL_TRENDS = ("qtc_ms", "pr_ms", "qrs_ms")
+HRV_TRENDS = ("sdnn_ms", "rmssd_ms")
+
+_BEFORE_ONSET = 2.0
+_MOST_KINDS = 24
+"""Further kinds of event are counted in the summary, but get no lane and no strip."""
+
+
+@dataclass(frozen=True)
+class Example:
+    """A moment worth showing."""
+
+    at: float
+    strip: Strip | None
+    value: float = 0.0
+    """What it was chosen by: an episode's seconds, or a heart rate."""
+    detail: str = ""
+
+
+@dataclass
+class Finding:
+    """The episodes of one kind of event."""
+
+    episodes: int = 0
+    seconds: float = 0.0
+    current: Example | None = None
+    longest: Example | None = None
+
+
+@dataclass
+class Digest:
+    """Takes one stream's messages from the ports of a report."""
+
+    pager: Pager
+    summary: Summary
+    trends: Trends = field(default_factory=Trends)
+    intervals: Intervals = field(default_factory=Intervals)
+    shapes: dict[str, Shapes] = field(default_factory=dict)
+    findings: dict[str, Finding] = field(default_factory=dict)
+    examples: dict[str, Example] = field(default_factory=dict)
+    """Under ``first``, ``fastest``, ``slowest`` and the label of each ectopic class."""
+    decisions: dict[str, int] = field(default_factory=dict)
+    """How many Wald decisions there were of each sort."""
+    hrv: dict[str, float] = field(default_factory=dict)
+    """The variability of the whole recording."""
+    recent_rr: Floats = field(default_factory=lambda: np.full(RATE_BEATS - 1, np.nan))
+    last_beat: float = -1.0
+    readable_from: float = -1.0
+    """When the latest unreadable span ended."""
+
+    @classmethod
+    def open(cls, stream: str, ports: Sequence[str], lead: int | str) -> "Digest":
+        """An empty digest, given the ports that are connected."""
+        summarised = ports if "beats" in ports else ("beats",)
+        return cls(Pager.open(ports, lead), Summary.open(stream, summarised))
+
+    def add(self, port: str, message: Message) -> None:
+        """Take one message."""
+        self.pager.add(port, message)
+        if "beats" not in self.pager.complete:
+            if port == "signal":
+                self.summary.add("beats", _without_beats(message))
+        elif port in ("beats", "events"):
+            self.summary.add(port, message)
+        for page in self.pager.pages():
+            self._read(page)
+
+    def finish(self) -> dict[str, Any]:
+        """Take in what is left, and return the figures of the summary."""
+        for page in self.pager.pages(finish=True):
+            self._read(page)
+        for kind in self.findings:
+            self._end_episode(kind, self.pager.duration)
+        self.trends.reach(self.pager.duration)
+        return self.summary.result()
+
+    def _read(self, page: Page) -> None:
+        readable_from, unreadable = self.readable_from, self._read_edges(page)
+        if page.tape is not None and "first" not in self.examples:
+            self._find_first_strip(page)
+        if len((beats := page.rows("beats"))["at"]):
+            self._read_beats(page, beats, unreadable, readable_from)
+        if len((decisions := page.rows("wald"))["at"]):
+            self._read_decisions(decisions)
+        if len((hrv := page.rows("hrv"))["at"]):
+            self._read_hrv(hrv)
+
+    def _read_edges(self, page: Page) -> list[Span]:
+        """Follow the episodes, and return the unreadable spans that reach into the page."""
+        spans = []
+        for edge in page.edges:
+            if edge.starts:
+                self._start_episode(page, edge)
+            elif (
+                span := self._end_episode(edge.kind, edge.at, edge.detail)
+            ) and span.kind in UNREADABLE:
+                spans.append(span)
+                self.readable_from = span.stop
+        current = (
+            (kind, self.findings[kind].current) for kind in UNREADABLE if kind in self.findings
+        )
+        return spans + [Span(kind, now.at, math.inf) for kind, now in current if now is not None]
+
+    def _start_episode(self, page: Page, edge: Edge) -> None:
+        if (
+            edge.kind in self.findings
+            or edge.kind in UNREADABLE
+            or len(self.findings) < _MOST_KINDS
+        ):
+            finding = self.findings.setdefault(edge.kind, Finding())
+            if finding.current is None:
+                strip = _cut(page, edge.at - _BEFORE_ONSET)
+                finding.current = Example(edge.at, strip, detail=edge.detail)
+
+    def _end_episode(self, kind: str, at: float, detail: str = "") -> Span | None:
+        finding = self.findings.get(kind)
+        if finding is None or finding.current is None:
+            return None
+        episode, finding.current = finding.current, None
+        finding.episodes += 1
+        finding.seconds += at - episode.at
+        if finding.longest is None or at - episode.at > finding.longest.value:
+            finding.longest = replace(
+                episode, value=at - episode.at, detail=detail or episode.detail
+            )
+        self.trends.cover(f"event {kind}", episode.at, at)
+        return Span(kind, episode.at, at)
+
+    def _find_first_strip(self, page: Page) -> None:
+        assert page.tape is not None
+        trace = page.tape.trace(page.start, page.stop)
+        if len(present := np.flatnonzero(np.isfinite(trace.samples))):
+            at = max(trace.start + present[0] / trace.fs, 0.0)
+            self.examples["first"] = Example(at, _cut(page, at))
+
+    def _read_beats(self, page: Page, beats: Columns, bad: list[Span], since: float) -> None:
+        at = beats["at"]
+        earlier, self.last_beat = np.append(self.last_beat, at[:-1]), float(at[-1])
+        begun = np.searchsorted(sorted(span.start for span in bad), at, "right")
+        stops = sorted(span.stop for span in bad)
+        readable = begun == np.searchsorted(stops, at, "right")
+        unbroken = (begun == np.searchsorted(stops, earlier, "right")) & (earlier >= since)
+        rr = np.where(unbroken & (beats["rr_ms"] > 0), beats["rr_ms"], np.nan)
+        run = np.append(self.recent_rr, rr)
+        self.recent_rr = run[1 - RATE_BEATS :]
+
+        names = labels(beats)
+        classes = {label: readable & (names == label) for label in CLASS_NAMES}
+        classes = {label: chosen for label, chosen in classes.items() if chosen.any()}
+        self.intervals.add(rr, run[RATE_BEATS - 2 : -1], classes)
+        self._read_rates(page, at, 60_000 / sliding_window_view(run, RATE_BEATS).mean(axis=1))
+        normal = readable & ((names == "N") | (names == ""))
+        for name in INTERVAL_TRENDS:
+            if name in beats:
+                self.trends.add(name, at[normal], beats[name][normal])
+        for label, chosen in classes.items():
+            self._read_class(page, label, beats, np.flatnonzero(chosen))
+
+    def _read_rates(self, page: Page, at: Floats, rates: Floats) -> None:
+        if np.isnan(rates).all():
+            return
+        self.trends.add("rate", at, rates)
+        for name, sign in (("fastest", 1), ("slowest", -1)):
+            row = np.nanargmax(sign * rates)
+            if name not in self.examples or sign * rates[row] > sign * self.examples[name].value:
+                slack = max(STRIP_SECONDS - RATE_BEATS * 60 / rates[row], 1.0)
+                strip = _cut(page, at[row] + slack / 2 - STRIP_SECONDS)
+                self.examples[name] = Example(float(at[row]), strip, float(rates[row]))
+
+    def _read_class(self, page: Page, label: str, beats: Columns, rows: Array) -> None:
+        at = beats["at"][rows]
+        if label in ("S", "V"):
+            self.trends.add(f"class {label}", at, np.ones(len(at)))
+            if label not in self.examples:
+                self.examples[label] = Example(float(at[0]), _cut(page, at[0] - _BEFORE_ONSET))
+        if page.tape is not None:
+            if label not in self.shapes:
+                self.shapes[label] = Shapes()
+            self.shapes[label].add(beats, rows, page.tape)
+
+    def _read_decisions(self, rows: Columns) -> None:
+        ways = rows.get("direction", np.full(len(rows["at"]), ""))
+        for decision, way in (("h1", "up"), ("h1", "down"), ("h1", ""), ("h0", "")):
+            if len(at := rows["at"][(rows["decision"] == decision) & (ways == way)]):
+                sort = f"{decision} {way}".strip()
+                self.decisions[sort] = self.decisions.get(sort, 0) + len(at)
+                self.trends.add(f"wald {sort}", at, np.ones(len(at)))
+
+    def _read_hrv(self, rows: Columns) -> None:
+        whole = rows["scope"] == "recording"
+        for name in HRV_TRENDS:
+            self.trends.add(name, rows["at"][~whole], rows[name][~whole])
+        if whole.any():
+            numbers = {k: v[whole][-1] for k, v in rows.items() if v.dtype.kind == "f"}
+            self.hrv = {name: float(value) for name, value in numbers.items() if np.isfinite(value)}
+
+
+def _cut(page: Page, start: float) -> Strip | None:
+    """The strip from `start`, if the page has a signal."""
+    if page.tape is None:
+        return None
+    start = max(float(start), 0.0)
+    stop = start + STRIP_SECONDS
+    trace = page.tape.trace(start, stop)
+    if np.isnan(trace.samples).all():
+        return None
+    near = between(page.tables.get("beats"), start - 1, stop + 1)
+    beats = {name: values.copy() for name, values in near.items()}
+    return Strip(start, stop, trace, page.tape.lead, page.tape.unit, beats)
+
+
+def _without_beats(message: Message) -> Message:
+    """A signal's message as it would be on a port of beats, if there were none."""
+    if not isinstance(message, Signal):
+        return message
+    columns = {"sample": np.empty(0, np.int64), "time": np.empty(0), "rr_ms": np.empty(0)}
+    return Table(message.stream, columns, reached(message), message.fs)

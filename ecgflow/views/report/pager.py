@@ -1,0 +1,133 @@
+"""Cuts the inputs of a report into pages of fixed times.
+
+A page holds the same whatever the blocks were and whichever port came first, so all that is made
+from pages is the same too.
+"""
+
+import bisect
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+
+from ecgflow.core.errors import InputError
+from ecgflow.core.join import MAX_WAITING_ROWS
+from ecgflow.core.messages import Anchor, Columns, End, Gap, Message, Signal, Table, reached
+from ecgflow.views.tape import Tape, appended, between, in_seconds
+
+PAGE = 300.0
+MARGIN = 10.0
+"""Seconds of signal and beats that are at hand on either side of a page."""
+
+_MAX_WAITING_SAMPLES = 2**25
+
+
+class Edge(NamedTuple):
+    """The start or the end of an episode."""
+
+    at: float
+    kind: str
+    starts: bool
+    detail: str
+
+
+class Page(NamedTuple):
+    """All that the ports gave from `start` up to `stop`."""
+
+    start: float
+    stop: float
+    edges: list[Edge]
+    tables: dict[str, Columns]
+    """By port, with the margins."""
+    tape: Tape | None
+
+    def rows(self, port: str) -> Columns:
+        """One port's rows, without the margins."""
+        return between(self.tables.get(port), self.start, self.stop)
+
+
+@dataclass
+class Pager:
+    """Holds one stream's messages until every port is past the end of a page."""
+
+    lead: int | str
+    complete: dict[str, float]
+    """The seconds up to which each port is complete. Gaps are read from the first port."""
+    duration: float = 0.0
+    done: int = 0
+    """How many pages have gone."""
+    tape: Tape | None = None
+    tables: dict[str, Columns] = field(default_factory=dict)
+    gaps: list[Edge] = field(default_factory=list)
+
+    @classmethod
+    def open(cls, ports: Sequence[str], lead: int | str) -> "Pager":
+        """An empty pager, given the ports that are connected."""
+        return cls(lead, dict.fromkeys(ports, 0.0))
+
+    @property
+    def ended(self) -> bool:
+        """Whether the stream has ended on every port."""
+        return min(self.complete.values()) == math.inf
+
+    def add(self, port: str, message: Message) -> None:
+        """Take one message."""
+        if isinstance(message, Anchor):
+            return
+        seconds = reached(message) / message.fs
+        self.duration = max(self.duration, seconds)
+        self.complete[port] = math.inf if isinstance(message, End) else seconds
+        if isinstance(message, Signal):
+            self._add_samples(message)
+        elif isinstance(message, Table) and len(message):
+            self.tables[port] = rows = appended(self.tables.get(port), in_seconds(message))
+            self.duration = max(self.duration, float(rows["at"][-1]))
+            if len(rows["at"]) > MAX_WAITING_ROWS:
+                raise self._stuck()
+        elif isinstance(message, Gap) and port == next(iter(self.complete)):
+            start = message.start / message.fs
+            if self.gaps and self.gaps[-1].at == start:  # a further piece of the same gap
+                self.gaps.pop()
+            else:
+                self.gaps.append(Edge(start, "gap", True, message.reason))
+            self.gaps.append(Edge(seconds, "gap", False, ""))
+
+    def _add_samples(self, block: Signal) -> None:
+        if self.tape is None:
+            self.tape = Tape.for_lead(block, self.lead)
+        self.tape.write(block.start, block.lead(self.lead))
+        if len(self.tape) > _MAX_WAITING_SAMPLES:
+            raise self._stuck()
+
+    def _stuck(self) -> InputError:
+        slowest = min(self.complete, key=self.complete.__getitem__)
+        return InputError(f"too much waits for its port '{slowest}'; does that carry this stream?")
+
+    def pages(self, finish: bool = False) -> Iterator[Page]:
+        """The complete pages, or with `finish` all that are left. Blank ones may be skipped."""
+        safe = math.inf if finish else min(self.complete.values()) - MARGIN
+        while (self.done + 1) * PAGE <= safe and self.done * PAGE <= self.duration:
+            start, stop = self.done * PAGE, (self.done + 1) * PAGE
+            yield Page(start, stop, self._edges(start, stop), self.tables, self.tape)
+            self.tables = {k: between(v, stop - MARGIN, math.inf) for k, v in self.tables.items()}
+            if self.tape is not None:
+                self.tape.forget(stop - MARGIN)
+            self.done = max(self.done + 1, int(min(self._earliest(), safe, self.duration) // PAGE))
+
+    def _edges(self, start: float, stop: float) -> list[Edge]:
+        count = bisect.bisect_left(self.gaps, stop, key=lambda edge: edge.at)
+        edges, self.gaps = self.gaps[:count], self.gaps[count:]
+        rows = between(self.tables.get("events"), start, stop)
+        if len(rows["at"]):
+            details = rows.get("detail", np.full(len(rows["at"]), ""))
+            columns = (rows["at"], rows["kind"], rows["edge"] == "start", details.astype(str))
+            found = map(Edge._make, zip(*(column.tolist() for column in columns), strict=True))
+            edges += (edge for edge in found if edge.kind != "gap")
+        return sorted(edges, key=lambda edge: edge.at)
+
+    def _earliest(self) -> float:
+        firsts = [float(rows["at"][0]) for rows in self.tables.values() if len(rows["at"])]
+        firsts += [edge.at for edge in self.gaps[:1]]
+        return min([*firsts, math.inf if self.tape is None else self.tape.earliest()])

@@ -1,0 +1,276 @@
+"""The part of a report that is about one stream."""
+
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass
+from datetime import datetime
+from html import escape
+from typing import Any
+
+from ecgflow.dsp.summary import clock_text
+from ecgflow.views import legend
+from ecgflow.views.report import charts, paper
+from ecgflow.views.report.digest import RATE_BEATS, Digest, Example
+from ecgflow.views.report.tallies import RR_CELLS, RR_STEP_MS
+from ecgflow.views.strip import Span
+
+_BLUE = "#1b5b9c"
+_WAVES = legend.WAVE_COLOURS
+_INTERVALS = {
+    "qtc_ms": ("QTc", _WAVES["t"]),
+    "pr_ms": ("PR", _WAVES["p"]),
+    "qrs_ms": ("QRS", _WAVES["qrs"]),
+}
+_VARIABILITY = {"sdnn_ms": ("SDNN", _BLUE), "rmssd_ms": ("RMSSD", "#12a0a8")}
+_HRV = {
+    "sdnn_ms": ("SDNN", "{:.0f} ms"),
+    "rmssd_ms": ("RMSSD", "{:.0f} ms"),
+    "pnn50_pct": ("pNN50", "{:.1f}%"),
+    "sd1_ms": ("SD1", "{:.0f} ms"),
+    "sd2_ms": ("SD2", "{:.0f} ms"),
+    "lf_ms2": ("LF", "{:,.0f} ms²"),
+    "hf_ms2": ("HF", "{:,.0f} ms²"),
+    "lf_hf": ("LF/HF", "{:.2f}"),
+}
+_DECISIONS = {
+    "h1 up": ("Wald H1, up", "#8a4fd3"),
+    "h1 down": ("Wald H1, down", "#8a4fd3"),
+    "h1": ("Wald H1", "#8a4fd3"),
+    "h0": ("Wald H0", "#8a94a0"),
+}
+_NONE = "\N{EN DASH}"
+
+
+def key(colour: str, text: str) -> str:
+    """Text after a swatch."""
+    return f'<span class="key"><i style="background:{colour}"></i>{escape(text)}</span>'
+
+
+def table(head: Iterable[str], rows: Iterable[Iterable[str]]) -> str:
+    """A table whose cells are already HTML."""
+    body = "".join(f"<tr>{''.join(f'<td>{cell}</td>' for cell in row)}</tr>" for row in rows)
+    heads = "".join(f"<th>{cell}</th>" for cell in head)
+    return f"<table><thead><tr>{heads}</tr></thead><tbody>{body}</tbody></table>"
+
+
+def _figure(title: str, aside: str, body: str) -> str:
+    caption = f"<figcaption><h3>{escape(title)}</h3><span>{aside}</span></figcaption>"
+    return f"<figure>{caption}{body}</figure>"
+
+
+def _section(name: str, title: str, body: str, aside: str = "") -> str:
+    heading = f"<header><h2>{title}</h2><span>{aside}</span></header>"
+    return f'<section class="{name}">{heading}{body}</section>' if body else ""
+
+
+def _date(text: str | None) -> datetime | None:
+    try:
+        return datetime.fromisoformat(text or "")
+    except ValueError:
+        return None
+
+
+def article(digest: Digest, figures: Mapping[str, Any]) -> str:
+    """The HTML for a finished digest and the figures of its summary."""
+    calendar = charts.Calendar(digest.pager.duration, _date(figures["start"]))
+    view = _View(digest, figures, calendar, *calendar.axis())
+    parts = (
+        view.heading(),
+        view.summary(),
+        _section("trends", "Trends", "".join(view.trends()), view.time_name),
+        _section("timeline", "Timeline", view.timeline(), "darker where there is more"),
+        view.intervals(),
+        view.median_beats(),
+        view.strips(),
+    )
+    return "<article>\n" + "\n".join(parts) + "\n</article>"
+
+
+@dataclass(frozen=True)
+class _View:
+    digest: Digest
+    figures: Mapping[str, Any]
+    calendar: charts.Calendar
+    time: charts.Axis
+    time_name: str
+
+    def heading(self) -> str:
+        tape, began = self.digest.pager.tape, self.calendar.began
+        facts = [clock_text(self.calendar.duration)]
+        if began is not None:
+            facts.append(f"from {began:%Y-%m-%d %H:%M:%S %Z}".strip())
+        if tape is not None:
+            facts += [f"lead {tape.lead}", f"{tape.fs:g} Hz", tape.unit or "uncalibrated"]
+        elif "signal" not in self.digest.pager.complete:
+            facts.append("beats only")
+        name = escape(self.figures["stream"])
+        return f'<header class="title"><h1>{name}</h1><p>{escape(" · ".join(facts))}</p></header>'
+
+    def summary(self) -> str:
+        figures, examples = self.figures, self.digest.examples
+        if "beats" not in self.digest.pager.complete:
+            why = "This report was given no beats, so it shows only the signal."
+            return f'<p class="reason">{why}</p><div class="tables">{self.findings()}</div>'
+        rates = [f"{examples[end].value:.0f}" for end in ("slowest", "fastest") if end in examples]
+        cards = [
+            ("Mean rate", figures["mean_hr_bpm"], "bpm"),
+            ("Range", _NONE.join(rates) or None, "bpm"),
+            ("Beats", f"{figures['beats']:,}", ""),
+            *(
+                (f"Median {_INTERVALS[name][0]}", figures[f"median_{name}"], "ms")
+                for name in ("pr_ms", "qrs_ms", "qtc_ms")
+            ),
+        ]
+        shown = "".join(
+            f"<div><dt>{name}</dt><dd>"
+            + (_NONE if value is None else f"{value}<small>{unit}</small>")
+            + "</dd></div>"
+            for name, value, unit in cards
+        )
+        reason = figures.get("reason")
+        why = f'<p class="reason">No heart rate: {escape(reason)}.</p>' if reason else ""
+        tables = f"{self.findings()}<div>{self.classes()}{self.variability()}</div>"
+        return f'<dl class="cards">{shown}</dl>{why}<div class="tables">{tables}</div>'
+
+    def findings(self) -> str:
+        rows = [
+            (
+                key(legend.LEVEL_COLOURS[legend.level(kind)], legend.title(kind)),
+                f"{finding.episodes:,}",
+                clock_text(finding.longest.value if finding.longest else 0),
+                clock_text(finding.seconds),
+                f"{100 * finding.seconds / (self.calendar.duration or 1):.1f}%",
+            )
+            for kind in self.kinds()
+            for finding in [self.digest.findings[kind]]
+        ]
+        none = "None was raised." if "events" in self.digest.pager.complete else "None was sought."
+        return table(("Findings", "Count", "Longest", "Total", "Time"), rows or [(none,)])
+
+    def kinds(self) -> list[str]:
+        """The kinds of event that occurred, the gravest first."""
+        levels = list(legend.LEVEL_COLOURS)
+        return sorted(self.digest.findings, key=lambda k: (levels.index(legend.level(k)), k))
+
+    def classes(self) -> str:
+        counts = self.figures["classes"]
+        if not (total := sum(counts.values())):
+            return ""
+        rows = [
+            (
+                key(legend.CLASS_COLOURS[label], f"{legend.CLASS_NAMES[label]} ({label})"),
+                f"{count:,}",
+                f"{100 * count / total:.1f}%",
+            )
+            for label, count in counts.items()
+        ]
+        return table(("Readable beats", "Count", "Share"), rows)
+
+    def variability(self) -> str:
+        cells = "".join(
+            f"<div><dt>{name}</dt><dd>{form.format(self.digest.hrv[column])}</dd></div>"
+            for column, (name, form) in _HRV.items()
+            if column in self.digest.hrv
+        )
+        return cells and f'<h4>Variability</h4><dl class="hrv">{cells}</dl>'
+
+    def trends(self) -> Iterator[str]:
+        trends = self.digest.trends
+        if rate := trends.series("rate"):
+            chart = charts.trend(self.time, "Heart rate", {_BLUE: rate}, 30, 8)
+            yield _figure("Heart rate, bpm", f"mean of {RATE_BEATS} intervals", chart)
+        for title, names, factor, silence in (
+            ("Intervals of normal beats, ms", _INTERVALS, 4, 8),
+            ("Variability, ms", _VARIABILITY, 1, 400),
+        ):
+            lines = {names[name]: line for name in names if (line := trends.series(name, factor))}
+            if any(len(line.at) > 1 for line in lines.values()):
+                coloured = {colour: line for (_, colour), line in lines.items()}
+                keys = "".join(key(colour, name) for name, colour in lines)
+                yield _figure(title, keys, charts.trend(self.time, title, coloured, 30, silence))
+
+    def timeline(self) -> str:
+        trends, lanes = self.digest.trends, []
+        for kind in self.kinds():
+            if series := trends.series(f"event {kind}"):
+                colour = legend.LEVEL_COLOURS[legend.level(kind)]
+                lanes.append(
+                    charts.lane(self.time, legend.title(kind), colour, series, series.width)
+                )
+        counted = {f"class {c}": (f"{c} beats", legend.CLASS_COLOURS[c]) for c in "VS"}
+        for sort, (name, colour) in _DECISIONS.items():
+            counted[f"wald {sort}"] = (f"{name} ({self.digest.decisions.get(sort, 0):,})", colour)
+        for trend, (name, colour) in counted.items():
+            if series := trends.series(trend):
+                lanes.append(charts.lane(self.time, name, colour, series, series.total.max()))
+        return charts.timeline(self.time, lanes) if lanes else ""
+
+    def intervals(self) -> str:
+        intervals = self.digest.intervals
+        present = [c for c in legend.CLASS_NAMES if c in intervals.by_class]
+        if not any(intervals.by_class[label].any() for label in present):
+            return ""
+        keys = "".join(key(legend.CLASS_COLOURS[label], label) for label in present if label)
+        body = _figure("Histogram", keys, charts.histogram(intervals))
+        body += _figure("Poincaré plot", "each against the one before", charts.poincare(intervals))
+        aside = f"ms, in steps of {RR_STEP_MS}"
+        if any(counts[-1] for counts in intervals.by_class.values()):
+            aside += f"; longer ones are drawn at {RR_CELLS * RR_STEP_MS}"
+        return _section("rr", "RR intervals", f'<div class="pair">{body}</div>', aside)
+
+    def median_beats(self) -> str:
+        held, tape = self.digest.shapes, self.digest.pager.tape
+        classes = {c: held[c] for c in legend.CLASS_NAMES if c in held and len(held[c].order)}
+        if tape is None or not classes:
+            return ""
+        sheets, scale = paper.median_beats(classes, tape)
+        body = ""
+        for label, shapes in classes.items():
+            points = shapes.boundaries()
+            ends = {
+                "PR": ("p_on", "qrs_on"),
+                "QRS": ("qrs_on", "qrs_off"),
+                "QT": ("qrs_on", "t_off"),
+            }
+            lengths = " · ".join(
+                f"{name}&nbsp;<b>{1000 * (points[off] - points[on]):.0f}</b>"
+                for name, (on, off) in ends.items()
+                if on in points and off in points
+            )
+            used = f"{len(shapes.order):,} of {shapes.seen:,}"
+            below = lengths and f"<p>{lengths}&nbsp;ms</p>"
+            body += _figure(legend.CLASS_NAMES[label], used, sheets[label] + below)
+        aside = f"with quartiles · {escape(scale)}"
+        return _section("medians", "Median beats", f'<div class="beats">{body}</div>', aside)
+
+    def strips(self) -> str:
+        examples, shown = self.digest.examples, []
+        for kind in self.kinds():
+            finding = self.digest.findings[kind]
+            if (longest := finding.longest) is not None:
+                which = f", the longest of {finding.episodes:,}" if finding.episodes > 1 else ""
+                length = clock_text(longest.value)
+                detail = f" · {longest.detail}" if longest.detail not in ("", length) else ""
+                about = length + which + detail
+                episode = Span(kind, longest.at, longest.at + longest.value)
+                shown.append(self._strip(legend.title(kind), about, longest, episode))
+        for label in "VS":
+            if label in examples:
+                title = f"{legend.CLASS_NAMES[label]} beat"
+                shown.append(self._strip(title, "the first", examples[label]))
+        for end in ("fastest", "slowest"):
+            if end in examples:
+                rate = f"{examples[end].value:.0f} bpm"
+                shown.append(self._strip(f"{end.capitalize()} rate", rate, examples[end]))
+        if "first" in examples:
+            shown.append(self._strip("Start of the recording", "", examples["first"]))
+        keys = "".join(key(colour, wave.upper()) for wave, colour in _WAVES.items())
+        aside = '<span class="narrow">Swipe a strip for the rest of it. </span>'
+        aside += f"RR in ms{keys}" if self.figures["beats"] else ""
+        return _section("strips", "Strips", "".join(shown), aside)
+
+    def _strip(self, title: str, about: str, example: Example, episode: Span | None = None) -> str:
+        if example.strip is None:
+            return ""
+        facts = (self.calendar.moment(example.at), about[:200], example.strip.scale())
+        sheet = f'<div class="scroll">{paper.strip(example.strip, title, episode)}</div>'
+        return _figure(title, escape(" · ".join(filter(None, facts))), sheet)

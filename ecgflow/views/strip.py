@@ -1,0 +1,94 @@
+"""A few seconds of ECG with their marks, and how they fit on paper."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from ecgflow.core.messages import Columns
+from ecgflow.views.legend import WAVE_COLOURS
+from ecgflow.views.tape import Trace
+
+MM_PER_SECOND = 25.0
+MM_PER_MILLIVOLT = 10.0
+
+_HEADROOM, _FOOTROOM = 7.0, 5.0
+"""Millimetres kept clear for the beats' labels above the trace, and their waves below it."""
+_LEAST_HEIGHT = 30.0
+_TALLEST_TRACE = 45.0
+_UNCALIBRATED_TRACE = 17.0
+
+
+class Span(NamedTuple):
+    """An episode of some kind of event."""
+
+    kind: str
+    start: float
+    stop: float
+
+
+class Layout(NamedTuple):
+    """Where the values of a trace go on paper."""
+
+    gain: float
+    """Millimetres for one unit."""
+    floor: float
+    """The value at the lower edge."""
+    height: float
+    """Millimetres, in whole large squares."""
+
+
+@dataclass(frozen=True)
+class Strip:
+    """What one strip shows. All times are seconds."""
+
+    start: float
+    stop: float
+    trace: Trace
+    lead: str
+    unit: str | None
+    beats: Columns
+    spans: tuple[Span, ...] = ()
+
+    def layout(self) -> Layout:
+        """10 mm/mV, halved until the trace fits. Without a unit, whatever gain fills the paper."""
+        present = self.trace.samples[np.isfinite(self.trace.samples)]
+        low, high = (float(present.min()), float(present.max())) if len(present) else (0.0, 0.0)
+        gain = MM_PER_MILLIVOLT
+        if self.unit != "mV" and high > low:
+            gain = _UNCALIBRATED_TRACE / (high - low)
+        while (high - low) * gain > _TALLEST_TRACE:
+            gain /= 2
+        needed = (high - low) * gain + _HEADROOM + _FOOTROOM
+        height = max(5 * math.ceil(needed / 5), _LEAST_HEIGHT)
+        return Layout(gain, low - (_FOOTROOM + (height - needed) / 2) / gain, height)
+
+    def scale(self, zoom: float = 1.0) -> str:
+        """The lead, speed and gain, as they are written on a strip."""
+        gain = f"{self.layout().gain * zoom:.3g} mm/mV" if self.unit == "mV" else "uncalibrated"
+        return f"lead {self.lead} · {MM_PER_SECOND * zoom:g} mm/s · {gain}"
+
+    def waves(self) -> Iterator[tuple[str, float, float]]:
+        """The name, start and end of each wave that has both."""
+        for wave in WAVE_COLOURS:
+            if f"{wave}_on" in self.beats and f"{wave}_off" in self.beats:
+                for on, off in zip(
+                    *(self.beats[f"{wave}_{e}"] for e in ("on", "off")), strict=True
+                ):
+                    if on < off:
+                        yield wave, float(on), float(off)
+
+
+def spans(events: Columns, stop: float) -> tuple[Span, ...]:
+    """The episodes in a table of events. One that never ends lasts until `stop`."""
+    if not len(events["at"]):
+        return ()
+    done, since = [], dict[str, float]()
+    for at, kind, edge in zip(*(events[n].tolist() for n in ("at", "kind", "edge")), strict=True):
+        if edge == "start":
+            since.setdefault(kind, at)
+        elif kind in since:
+            done.append(Span(kind, since.pop(kind), at))
+    return (*done, *(Span(kind, at, stop) for kind, at in since.items()))
