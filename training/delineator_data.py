@@ -180,9 +180,12 @@ def _ventricles(rng, leads, rr: float, ectopic: bool):
     wide = ectopic or rng.random() < 0.15
     widen = max(1, rng.uniform(0.12, 0.19) / width) if wide else spread(rng, 0.8, 1.2)
     widen = min(widen, 2.2, 0.45 * rr / width)
-    wanted = 0.41 * min(rr, 1.6) ** 0.42 * spread(rng, 0.85, 1.5 if rng.random() < 0.2 else 1.15)
+    wanted = 0.41 * min(rr, 1.6) ** 0.42 * spread(rng, 0.85, 1.7 if rng.random() < 0.25 else 1.15)
     wanted = min(wanted + 0.6 * width * (widen - 1), 0.92 * rr, 0.84)
     lengthen = np.clip((wanted - width * widen) / (qt - width), 0.35, 2.2)
+    # A long QT is either a broad T wave, or an ordinary one after a long ST segment.
+    delay = (lengthen - 1) * (qt - width) * rng.random() * (lengthen > 1.2 and rng.random() < 0.5)
+    lengthen -= delay / (qt - width)
     t_gain = spread(rng, 0.5, 2.2) * (-1 if rng.random() < 0.2 else 1)
     if wide and rng.random() < 0.7:
         first = pieces[0]
@@ -207,7 +210,8 @@ def _ventricles(rng, leads, rr: float, ectopic: bool):
             fall = np.clip((marks[T_OFF] - time) / (marks[T_OFF] - marks[T_ON]), 0, 1)
             values = values + st_shift * rise * (1 - np.cos(np.pi * fall)) / 2
         pace = widen + (lengthen * rng.normal(1, 0.015) - widen) * late
-        moved = np.cumsum(pace) / FS
+        segment = np.exp(-0.5 * ((time - (marks[QRS_OFF] + marks[T_ON]) / 2 - 0.01) / 0.02) ** 2)
+        moved = np.cumsum(pace / FS + delay * segment / segment.sum())
         moved -= np.interp(0, time, moved)
         marks = np.interp(marks, time, moved)
         if u_height:
@@ -227,12 +231,12 @@ def _ventricles(rng, leads, rr: float, ectopic: bool):
 def _atrial_waves(rng, time, period):
     """Flutter at a fixed `period`, or without one, fibrillation."""
     if period:
-        phase, size = 2 * np.pi * time / period, spread(rng, 0.03, 0.15)
+        phase, size = 2 * np.pi * time / period, spread(rng, 0.03, 0.3)
     else:
         knots = np.arange(0, time[-1] + 0.2, 0.15)
         hertz = rng.uniform(4.5, 8.5) + np.interp(time, knots, rng.normal(0, 1.3, len(knots)))
         phase = 2 * np.pi * np.cumsum(hertz) / FS
-        size = spread(rng, 0.005, 0.09) * np.interp(time, knots, rng.uniform(0.3, 1.5, len(knots)))
+        size = spread(rng, 0.008, 0.12) * np.interp(time, knots, rng.uniform(0.3, 1.5, len(knots)))
     phase = phase + rng.uniform(0, 7)
     return size * (np.sin(phase) + rng.uniform(-0.5, 0.5) * np.sin(2 * phase + rng.uniform(-1, 1)))
 
@@ -242,11 +246,11 @@ def composed(rng, atria: list[list[Piece]], ventricles: list[list[Piece]]) -> St
     rr = spread(rng, 0.24, 2.4) if rng.random() < 0.4 else spread(rng, 0.5, 1.3)
     rhythm = rng.choice(
         ["sinus", "wenckebach", "fibrillation", "flutter", "junctional"],
-        p=[0.71, 0.05, 0.14, 0.03, 0.07],
+        p=[0.66, 0.05, 0.19, 0.04, 0.06],
     )
     usual, ectopic = (_ventricles(rng, ventricles, rr, kind) for kind in (False, True))
     ectopy = pick(rng, [0, 0, 0, 0.15, 0.35]) * (rr > 0.45)
-    p_waves = pick(rng, atria)
+    p_waves, dropped = pick(rng, atria), pick(rng, [0.02, 0.02, 0.2])
     p_gain = rng.choice([-1, 1]) * spread(rng, 0.4, 1.8)
     p_stretch = spread(rng, 0.85, 1.35) * min(1, rr / 0.55) ** 0.5
     delay = rng.uniform(0, 0.25) if rng.random() < 0.15 and rr > 0.7 else rng.uniform(-0.02, 0.04)
@@ -273,7 +277,7 @@ def composed(rng, atria: list[list[Piece]], ventricles: list[list[Piece]]) -> St
         add(piece.time + onset, piece.values * rng.normal(1, 0.04))
         marks, has_p = piece.marks + onset, 0.0
         marks[: P_OFF + 1] = np.nan
-        if rhythm in ("sinus", "wenckebach") and not odd and rng.random() > 0.03:
+        if rhythm in ("sinus", "wenckebach") and not odd and rng.random() > dropped:
             wave = pick(rng, atria[rng.integers(len(atria))] if early else p_waves)
             shift = delay + rng.normal(0, 0.003) + (rhythm == "wenckebach") * 0.04 * (beat % 4)
             shift = onset - max(shift, wave.marks[P_OFF] * p_stretch + 0.004)

@@ -69,7 +69,8 @@ class Network(NamedTuple):
 def lay_out(arrays: Mapping[str, Singles]) -> Network:
     """Lay out ``matrix0``, ``bias0``, ...: (kernel x inputs) x outputs, and rows x outputs."""
     pieces: list[Singles] = []
-    plan, outputs = [], []
+    outputs: list[int] = []
+    plan = []
     source, rows, channels = INPUT_START, LENGTH, INPUTS
     for i, layer in enumerate(LAYERS):
         matrix, bias = arrays[f"matrix{i}"], arrays[f"bias{i}"]
@@ -114,7 +115,7 @@ def load_network(path: Path = WEIGHTS) -> Network:
         return lay_out(arrays)
 
 
-@njit(cache=True, nogil=True)
+@njit
 def run_network(weights: Singles, plan: NDArray[np.int64], memory: Singles) -> None:
     """Run every layer in `memory`, which holds the input at `INPUT_START` and zero margins."""
     for i in range(len(plan)):

@@ -7,11 +7,12 @@ fixed order. Arrays are flat and contiguous, and nothing here checks bounds.
 
 from __future__ import annotations
 
-import platform
+import os
+from collections.abc import Callable
 from typing import Any
 
 from llvmlite import binding, ir
-from numba import config, types
+from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
@@ -24,10 +25,18 @@ _ZERO = ir.Constant(_VECTOR, [0.0] * LANES)
 _ONE = ir.Constant(_VECTOR, [1.0] * LANES)
 
 
+def _instruction(function: Callable[..., Any]) -> Callable[..., Any]:
+    """`intrinsic`, which is called without its first argument."""
+    return intrinsic(function)
+
+
 def _has_wide_registers() -> bool:
-    if platform.machine().lower() not in ("x86_64", "amd64") or config.CPU_NAME is not None:
+    if "NUMBA_CPU_NAME" in os.environ:
         return False
-    return bool(binding.get_host_cpu_features().get("avx512f", False))
+    try:
+        return bool(binding.get_host_cpu_features().get("avx512f"))
+    except RuntimeError:  # LLVM cannot tell on some systems
+        return False
 
 
 TILE = 10 if _has_wide_registers() else 5
@@ -72,7 +81,7 @@ class _Emitter:
         self.builder.store(self.call("fmuladd", a, b, self.builder.load(slot)), slot)
 
 
-@intrinsic  # type: ignore[untyped-decorator]
+@_instruction
 def dot(typing: Any, a: Any, a_start: Any, b: Any, b_start: Any, length: Any) -> Any:
     """The dot product of two runs of `length` values, a multiple of `LANES`."""
 
@@ -93,7 +102,7 @@ def dot(typing: Any, a: Any, a_start: Any, b: Any, b_start: Any, length: Any) ->
     return types.float32(a, types.int64, b, types.int64, types.int64), emit
 
 
-@intrinsic  # type: ignore[untyped-decorator]
+@_instruction
 def layer_tile(typing: Any, memory: Any, weights: Any, where: Any) -> Any:
     """`TILE` rows by `LANES` columns of ``activation(input @ matrix + bias + skip)``.
 

@@ -93,7 +93,7 @@ def design_sampler(fs: float, time_scale: float = 1.0) -> Sampler:
     return Sampler(before, after, rate / RATE, starts, taps.astype(np.float32), nuisance)
 
 
-@njit(cache=True, nogil=True, error_model="numpy")
+@njit(error_model="numpy")
 def read_window(
     signal: NDArray[np.float64], beat: int, sampler: Sampler, scratch: Singles, window: Singles
 ) -> bool:
@@ -130,7 +130,7 @@ def _height(window: Singles) -> np.float32:
     return np.float32(high - low)
 
 
-@njit(cache=True, nogil=True, error_model="numpy")
+@njit(error_model="numpy")
 def pair_with_template(window: Singles, templates: Templates, pair: Singles) -> None:
     """Add the window to the template most like it, and interleave the two in `pair`.
 
