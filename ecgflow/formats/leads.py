@@ -87,7 +87,7 @@ def pick_ecg(channels: Sequence[Channel], request: Request, first_will_do: bool 
         raise InputError(f"no signal looks like an ECG; give --lead with one of {listed(best)}")
     if len(best) > 1 and level < 3 and not first_will_do:
         raise InputError(f"cannot tell which is the ECG; give --lead with one of {listed(best)}")
-    others = [channel for channel in channels if channel is not best[0]]
+    others = [channel for channel in channels if channel is not best[0] and likelihood(channel)]
     beside = f"; --lead can choose {listed(others)}" if others else ""
     request.note(f"took {quoted(best[0].name)} as the ECG{beside}")
     return best[0]

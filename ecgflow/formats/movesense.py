@@ -133,4 +133,5 @@ def open_movesense(content: Content, request: Request) -> Recording:
     # The converter writes this same key over raw counts, which are whole numbers.
     calibrated = early[0].millivolts and bool(np.any(np.modf(head[:, 1])[0]))
     channels = [Channel(0, "Timestamp", "ms"), Channel(1, "ECG", "mV" if calibrated else None)]
-    return open_sheet(Sheet(channels, head, rows, date=_date(content, early[0].time)), request)
+    sheet = Sheet(channels, head, rows, date=_date(content, early[0].time), blur=1.0)
+    return open_sheet(sheet, request)

@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from ecgflow.core.errors import InputError
-from ecgflow.core.messages import Floats
+from ecgflow.core.messages import Array, Floats
 from ecgflow.formats.content import Content
 from ecgflow.formats.leads import Channel
 from ecgflow.formats.recording import BLOCK, Recording, Request, check_lead_count
@@ -45,7 +45,7 @@ def open_npy(content: Content, request: Request) -> Recording:
         step = max(min(step, _LOT // (width * dtype.itemsize)), 1)
         with content.open() as file:
 
-            def values(first: int, length: int) -> np.typing.NDArray[np.generic]:
+            def values(first: int, length: int) -> Array:
                 file.seek(offset + first * dtype.itemsize)
                 return np.frombuffer(file.read(length * dtype.itemsize), dtype)
 

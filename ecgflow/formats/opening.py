@@ -26,7 +26,7 @@ _UNREAD = {
     rb"(?s).{128}DICM": "a DICOM file; convert it to EDF, WFDB or CSV",
     rb"RIFF....WAVE": "a WAV file; convert it to EDF, WFDB or CSV",
     rb"version https://git-lfs": "a Git LFS pointer; fetch the file itself",
-    rb"(\xef\xbb\xbf)?\s*<[?!a-zA-Z]": "XML or a web page; export the samples as CSV or EDF",
+    rb"(\xef\xbb\xbf)?\s*<(?i:\?xml|!doctype|html)": "XML or a web page; export CSV or EDF",
 }
 _MAX_SIBLINGS = 2000
 

@@ -72,13 +72,11 @@ def assign_roles(channels: Sequence[Channel], head: Floats) -> Roles:
         named = named_as_time(channel.name) and (ups > 4 * downs or likelihood(channel) < 2)
         numbered = _COUNTER.search(channel.name.lower().replace("_", " ")) is not None
         rising = ups >= 8 and downs <= ups / 100
-        if len(channels) == 1 or (likelihood(channel) > 1 and not (named or counts)):
+        alone = len(channels) == 1 and not (epoch or channel.kind == STAMP or (named and rising))
+        if alone or (likelihood(channel) > 1 and not named):
             roles.signals.append(channel)
         elif counts and not (timed or epoch) and (step == 1 or numbered):
-            if likelihood(channel) > 1:
-                roles.signals.append(channel)
-            else:
-                roles.counters[channel] = step
+            roles.counters[channel] = step
         elif timed or named or epoch or (rising and channel is channels[0] and not numbered):
             if named or ups > 4 * downs or channel.kind == STAMP:
                 merits[channel] = (ups > 4 * downs, even, channel.kind != STAMP, timed)

@@ -51,6 +51,9 @@ class Sheet:
     wraps: dict[int, float] = field(default_factory=dict)
     """The seconds after which a column of times starts again, by position."""
 
+    blur: float = 0.0
+    """How far off the times may be, where their digits do not show it."""
+
     def first_value(self, channel: Channel) -> float:
         return float(self.head[0, self.channels.index(channel)]) if len(self.head) else np.nan
 
@@ -64,7 +67,9 @@ class _Survey:
         self.clock = next(iter(roles.times), None)
         counter = next((c for c, step in roles.counters.items() if step), None)
         self.positions = [c.position for c in (*candidates, self.clock, counter) if c]
-        self.timeline = Timeline(sheet.wraps.get(self.clock.position, 0.0)) if self.clock else None
+        self.timeline: Timeline | None = None
+        if self.clock:
+            self.timeline = Timeline(sheet.wraps.get(self.clock.position, 0.0), sheet.blur)
         self.counter = RowCounter(roles.counters[counter]) if counter else None
         self.fault = ""
         """Why the clock is of no use, if it is not."""
@@ -76,15 +81,16 @@ class _Survey:
             if request.stopped():
                 raise InputError("stopped before it was read through")
             self.count += len(rows)
+            low = np.fmin(low, np.fmin.reduce(rows[:, :width]))
+            high = np.fmax(high, np.fmax.reduce(rows[:, :width]))
             if width > 1:
-                low = np.fmin(low, np.fmin.reduce(rows[:, :width]))
-                high = np.fmax(high, np.fmax.reduce(rows[:, :width]))
                 whole &= ~np.any(np.abs(np.modf(rows[:, :width])[0]) > 0, axis=0)
             if self.timeline:
                 self._follow(rows[:, width])
             if self.counter:
                 self.counter.feed(rows[:, -1])
         self._follow(None)
+        self.empty = [c for c, is_empty in zip(candidates, low > high, strict=True) if is_empty]
         idle = (low >= high) | (whole & (low == 0) & (high == 1))
         self.idle = [
             c for c, is_idle in zip(candidates, idle, strict=True) if is_idle and width > 1
@@ -129,8 +135,8 @@ def _clock_unit(sheet: Sheet, clock: Channel, step: float) -> tuple[float | None
         unit = SECONDS[name]
         if MIN_RATE <= 1 / (step * unit) <= _MAX_INFERRED_RATE:
             sure = named_as_time(clock.name) or epoch_unit(sheet.first_value(clock)) == unit
-            return unit if sure or name == "s" else None, f", taken to be in {name}"
-    return (1.0, ", taken to be in s") if named_as_time(clock.name) else (None, "")
+            return unit if sure or name == "s" else None, f" (taken to be in {name})"
+    return (1.0, " (taken to be in s)") if named_as_time(clock.name) else (None, "")
 
 
 def _settle_rate(sheet: Sheet, survey: _Survey, request: Request) -> float:
@@ -171,13 +177,17 @@ def _settle_rate(sheet: Sheet, survey: _Survey, request: Request) -> float:
     return settle_rate(sheet.fs, "the header", request)
 
 
-def _gaps(survey: _Survey, fs: float, request: Request) -> tuple[Ints, Ints]:
+def _gaps(sheet: Sheet, survey: _Survey, fs: float, request: Request) -> tuple[Ints, Ints]:
     """The row after each gap, and the samples missing up to that row."""
     timeline, counter = survey.timeline, survey.counter
     rows, sizes = np.empty(0, np.int64), np.empty(0)
-    if timeline:
+    if timeline and survey.clock:
+        # A gap keeps its length in seconds, unless the rate in use is not the clock's at all.
+        per_unit = fs * (_clock_unit(sheet, survey.clock, timeline.step)[0] or 0.0)
+        if abs(per_unit * timeline.step - 1) > _DISAGREEMENT:
+            per_unit = 1 / timeline.step
         rows = np.array(timeline.jumps.rows, np.int64)
-        sizes = np.array(timeline.jumps.sizes) / timeline.step
+        sizes = np.array(timeline.jumps.sizes) * per_unit
     if counter and not (timeline and timeline.exact):
         counted = np.array(counter.jumps.rows, np.int64)
         near = np.searchsorted(rows, counted + _SAME_GAP) > np.searchsorted(
@@ -186,16 +196,16 @@ def _gaps(survey: _Survey, fs: float, request: Request) -> tuple[Ints, Ints]:
         rows = np.concatenate((rows, counted[~near]))
         sizes = np.concatenate((sizes, np.array(counter.jumps.sizes)[~near]))
     order = np.argsort(rows)
-    rows, missing = rows[order], np.cumsum(np.maximum(sizes[order], 1.0))
+    rows, missing = rows[order], np.cumsum(np.maximum(np.round(sizes[order]), 1.0))
     if len(rows):
         if missing[-1] / fs > MAX_GAP:
             at = rows[sizes[order].argmax()] + 1
             raise InputError(f"the time jumps at sample {at:,} by more than the limit of a year")
         request.note(
-            f"the time or the row count jumps at {len(rows):,} place{'s' * (len(rows) > 1)}, first at "
-            f"{rows[0] / fs:.6g} s; {missing[-1] / fs:.6g} s in all are gaps"
+            f"jumps in the time or the row count are gaps: {len(rows):,}, "
+            f"of {missing[-1] / fs:.3f} s in all, the first at {rows[0] / fs:.3f} s"
         )
-    return rows, np.floor(missing + 0.5).astype(np.int64)
+    return rows, missing.astype(np.int64)
 
 
 def _date(sheet: Sheet, roles: Roles) -> str | None:
@@ -225,9 +235,11 @@ def open_sheet(sheet: Sheet, request: Request) -> Recording:
             if request.fs or sheet.fs or survey.clock:
                 raise
             raise InputError(f"{error}. It states no sampling rate either; give --fs") from None
+    if survey.count and (empty := [channel for channel in chosen if channel in survey.empty]):
+        request.note(f"there is no valid sample in column {leads.listed(empty)}")
     fs = _settle_rate(sheet, survey, request)
     scale, unit = leads.settle_unit(chosen, request)
-    gap_rows, missing = _gaps(survey, fs, request)
+    gap_rows, missing = _gaps(sheet, survey, fs, request)
     shifts = [0, *missing.tolist()]
     picked = [candidates.index(channel) for channel in chosen]
 

@@ -8,6 +8,7 @@ import math
 from dataclasses import dataclass, field
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from ecgflow.core.messages import Floats
 
@@ -15,6 +16,8 @@ _PIECE = 2**15
 """Rows judged together."""
 _MARGIN = 2**13
 """Rows kept in sight on either side of those."""
+_MAX_BURST = 1024
+"""Rows that may arrive together."""
 _MAX_RESTARTS = 100
 
 
@@ -52,9 +55,12 @@ def _resolution(times: Floats) -> float:
 
 
 class Timeline:
-    """Takes a column of times in pieces. After `finish`, `step` is the time from row to row."""
+    """Takes a column of times in pieces. After `finish`, `step` is the time from row to row.
 
-    def __init__(self, wrap: float = 0.0) -> None:
+    The times start again after `wrap`, unless that is zero, and are off by `blur` at least.
+    """
+
+    def __init__(self, wrap: float = 0.0, blur: float = 0.0) -> None:
         self.jumps = Jumps()
         self.restarts: list[int] = []
         """The rows at which time goes back."""
@@ -68,7 +74,7 @@ class Timeline:
         self._latest = math.nan
         self._held = np.empty(0)
         self._offset = self._judged = 0
-        self._removed = self._blur = 0.0
+        self._removed, self._blur = 0.0, blur
         self._first: tuple[int, float] | None = None
         self._last = (0, 0.0)
 
@@ -126,23 +132,31 @@ class Timeline:
             self.jumps.add(self._offset + int(row), max(size, 0.0))
             if size < 0:
                 self.restarts.append(self._offset + int(row))
-        if len(self.restarts) > _MAX_RESTARTS:
-            raise UnusableClockError(f"keeps going back, first at sample {self.restarts[0] + 1:,}")
         self.exact &= piece.window == 1
         self._blur = max(self._blur, piece.blur)
         self._judged = self._offset + stop
 
 
 def _first_step(times: Floats, grain: float) -> float:
+    """A first estimate of the time from row to row."""
     steps = np.diff(times)
     low, middle = np.percentile(steps, [5, 50], method="lower")
     if middle > 0 and np.mean(steps < middle / 2) < 0.002:
-        step = steps[np.abs(steps - middle) <= max(middle / 2, 1.01 * grain, 3 * (middle - low))]
-        return float(step.mean())
+        usual = np.abs(steps - middle) <= max(middle / 2, 1.01 * grain, 3 * (middle - low))
+        long = steps[~usual]
+        # Frequent pauses that outlast the rows between them are the waits between packets.
+        in_bursts = len(long) > max(len(steps) / _MAX_BURST, 3) and (
+            np.median(long) * len(long) > 2 * middle * len(steps)
+        )
+        if not in_bursts:
+            return float(steps[usual].mean())
     moved = np.flatnonzero(steps)
     if len(moved) < 3 or len(steps) / len(moved) > _MARGIN / 4:
         raise UnusableClockError("does not advance, or is rounded too coarsely")
-    lag = max(min(len(moved) // 8, 1024 * len(moved) // len(steps)), 1)
+    waits = np.flatnonzero(steps > 8 * abs(middle))
+    if len(waits) > max(len(steps) / _MAX_BURST, 3):
+        moved = waits
+    lag = max(min(len(moved) // 8, 2048 * len(moved) // len(steps)), 1)
     ahead, behind = moved[lag:], moved[:-lag]
     slope = float(np.median((times[ahead] - times[behind]) / (ahead - behind)))
     if slope <= 0:
@@ -150,21 +164,30 @@ def _first_step(times: Floats, grain: float) -> float:
     return slope
 
 
+def _without_dips(times: Floats, step: float) -> Floats:
+    """`times` with each lone stamp that is too early put between its neighbours."""
+    across = times[2:] - times[:-2]
+    dips = np.flatnonzero((times[1:-1] < times[:-2]) & (across >= 0) & (across < 3 * step))
+    times = times.copy()
+    times[dips + 1] = times[dips] + across[dips] / 2
+    return times
+
+
 class _Piece:
     """The jumps in some rows whose usual step is known."""
 
     def __init__(self, times: Floats, step: float, grain: float) -> None:
+        times = _without_dips(times, step)
         self.step = step
         self.steps = steps = np.diff(times, prepend=times[0] - step)
-        lowest, low, high = np.percentile(steps, [1, 5, 99], method="nearest")
-        jitter = max(step - low, 0.0)
-        back = steps < -(max(2 * step, grain) + 10 * min(high - lowest, 64 * (step - lowest)))
-        self.sizes = np.where(back, steps - step, 0.0)
-        """The time to take out before each row."""
+        jitter = max(step - float(np.percentile(steps, 5, method="nearest")) - grain, 0.0)
+        self.sizes = np.zeros(len(times))
+        """The time to take out before each row; negative where the clock starts again."""
         self.window = 1
-        self.blur = max(grain, jitter)
-        if np.any((steps < 0.49 * step) & ~back):
-            self._find_lasting(times - np.cumsum(self.sizes), max(step / 2 + 2 * jitter, grain))
+        self.blur = grain + jitter
+        """How far off the time of a prompt row may be."""
+        if np.any(steps < 0.49 * step):
+            self._find_lasting(times, max(step / 2 + 2 * jitter, 1.01 * grain))
         else:
             long = steps > step + max(step / 2, 1.01 * grain, 3 * jitter)
             self.sizes[long] = steps[long] - step
@@ -176,13 +199,18 @@ class _Piece:
         self.last = len(times) - self.window + int(late[-self.window :].argmin())
         """`first` and `last` are the rows near each end that were stamped most promptly."""
 
+    def _burst(self) -> int:
+        """The rows that usually arrive together: those of the step that takes the most time."""
+        forward = np.sort(self.steps[self.steps > 0])
+        rare = max(len(self.steps) // (4 * _MAX_BURST), 3)
+        forward = np.minimum(forward, forward[max(len(forward) - 1 - rare, 0)])
+        taken = np.cumsum(forward)
+        usual = forward[np.searchsorted(taken, taken[-1] / 3)]
+        return math.ceil(min(usual / self.step, _MARGIN / 4))
+
     def _find_lasting(self, times: Floats, least: float) -> None:
-        """Find the steps after which even the promptest stamps stay late."""
-        steps, step, count = self.steps, self.step, len(times)
-        forward = np.sort(steps[steps > 0])
-        # The usual step between bursts: a third of the forward steps' time is in shorter ones.
-        capped = np.cumsum(np.minimum(forward, forward[int(0.98 * (len(forward) - 1))]))
-        burst = math.ceil(forward[np.searchsorted(capped, capped[-1] / 3)] / step)
+        """Find the steps after which even the promptest stamps stay late, or all stay early."""
+        steps, step, count, burst = self.steps, self.step, len(times), self._burst()
         window = max(min(max(4 * burst, 256), count // 6, _MARGIN // 2), burst + 1)
         self.window = window = min(window, max(count // 2, 1))
         late = times - step * np.arange(count)
@@ -190,18 +218,27 @@ class _Piece:
         wander = float(np.percentile(np.abs(np.diff(floors)), 50, method="lower"))
         tolerance = max(least if burst < 3 else 3 * step, 8 * wander)
         self.blur = max(step / 2, 3 * wander)
-        padded = np.concatenate((floors[:1], floors, np.full(2, late[-1])))
-        rising = np.maximum(padded[2:-1], padded[3:]) - np.minimum(padded[:-3], padded[1:-2])
-        suspect = np.repeat(rising > tolerance / 2, window)[:count] & (steps > step + tolerance)
-        for row in np.flatnonzero(suspect).tolist():
+        # Near the end there may be no prompt row left, so a gap must exceed the usual delays.
+        spreads = np.maximum.reduceat(late, np.arange(0, count, window)) - floors
+        delay = 3 * float(np.percentile(spreads, 50, method="lower"))
+        near = sliding_window_view(np.concatenate((floors[:1], floors, [late[-1]] * 2)), 4)
+        moving = np.repeat(np.ptp(near, axis=1) > tolerance / 2, window)[:count]
+        for row in np.flatnonzero(moving & (steps < -tolerance)).tolist():
+            fall = np.median(late[row : row + window]) - late[max(row - window, 0) : row].min()
+            if fall < -tolerance - delay:
+                self.sizes[row] = steps[row] - step
+                late[row:] -= self.sizes[row]
+                if np.count_nonzero(self.sizes) > _MAX_RESTARTS:
+                    raise UnusableClockError("keeps going back")
+        for row in np.flatnonzero(moving & (steps > step + tolerance)).tolist():
             if steps[row] < steps[row : row + 2 * burst].max() / 1.5:
                 continue
             before = late[max(row - window, 0) : row]
-            backlog = min(int(steps[row] / step), _MARGIN - window)
-            rise = late[row : row + window + backlog].min() - before.min()
-            if rise > tolerance and (count - row > burst or rise > tolerance + burst * step):
-                self.sizes[row] = rise
-                before += rise
+            soon = late[row : row + window].min() - before.min()
+            ever = late[row : row + _MARGIN].min() - before.min()  # once any backlog has cleared
+            if ever > tolerance + (delay if count - row < 2 * window else 0):
+                self.sizes[row] = soon if soon - ever < tolerance else ever
+                before += self.sizes[row]
 
     def mean_step(self) -> float:
         span = self.level[self.last] - self.level[self.first]

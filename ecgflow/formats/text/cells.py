@@ -21,6 +21,7 @@ _MISSING = frozenset(
 )
 _TIDY = str.maketrans(
     {"\N{MINUS SIGN}": "-", "\N{EN DASH}": "-", "\N{ARABIC DECIMAL SEPARATOR}": "."}
+    | {chr(code): chr(code - 0xFEE0) for code in range(0xFF01, 0xFF5F)}  # full-width forms
     | dict.fromkeys("\u00a0\u2009\u202f", " ")
     | dict.fromkeys("\u200b\u200e\u200f\u061c\x1a", "")
 )
@@ -28,7 +29,7 @@ _NUMBER = re.compile(r"[+-]?(\d+([.,]\d*)?|[.,]\d+)([eE][+-]?\d+)?")
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}([,. '\u2019])\d{3}(?:\1\d{3})*(?:(?!\1)[.,]\d+)?")
 _STAMP = re.compile(
     r"\[?(?:(?P<year>\d{4})[-/.](?P<month>\d\d?)[-/.](?P<day>\d\d?)[T_ ]+"
-    r"|(?P<local>\d\d?[-/.]\d\d?[-/.]\d{2,4}),?[T_ ]+)?"
+    r"|(?P<local>(?:\d\d?[-/. ](?:\d\d?|[^\W\d]{3,9})|[^\W\d]{3,9} \d\d?,?)[-/. ]\d{2,4}),?[T_ ]+)?"
     r"(?P<a>\d{1,4}):(?P<b>\d\d?)(?::(?P<c>\d\d?))?(?:[.,:](?P<fraction>\d+))?"
     r" ?(?P<half>[AaPp][Mm])? ?(?P<zone>Z|UTC|[+-]\d\d(?::?\d\d)?)?(?: \d\d?/\d\d?/\d{4})?\]?"
 )
@@ -93,9 +94,9 @@ def group_mark(cells: Sequence[str]) -> str:
             return mark
         # Among values such as 987, a 1.024 is a thousand and more, not a sudden drop to one.
         plain = [abs(to_number(cell, "", True)) for cell in cells if mark not in cell]
-        if any(500 <= value < 1000 for value in plain) and max(plain) < 1000:
-            if any(cell.lstrip("+-").startswith(f"1{mark}") for cell in marked):
-                return mark
+        just_above = any(cell.lstrip("+-").startswith(f"1{mark}") for cell in marked)
+        if just_above and 500 <= max(plain, default=0) < 1000:
+            return mark
     return ""
 
 

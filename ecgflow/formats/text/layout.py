@@ -14,6 +14,7 @@ from ecgflow.formats.text.cells import NO_DELIMITER, SPACES, Kind
 
 _SAMPLED_CELLS = 20_000
 _SAMPLED_LINES = 1500
+_DAMAGED = re.compile(r"#.*|.*\d\W*")
 _PAIR = re.compile(r"([+-]?\d+),(\d+(?:[eE][+-]?\d+)?)")
 
 
@@ -61,7 +62,11 @@ def _numeric_share(sample: Sequence[str], delimiter: str) -> float:
 
 def _comma_is_decimal(lines: Sequence[str], sample: Sequence[str], lead_given: bool) -> bool:
     """Whether lines such as ``27,648`` are one number each."""
-    values = [cells.tidy(line).rstrip(",") for line in sample]
+
+    def bare(line: str) -> str:
+        return cells.tidy(line).rstrip(",")
+
+    values = list(map(bare, sample))
     numbers = [value for value in values if cells.kind_of(value) == "number"]
     if len(numbers) < 0.8 * len(values) or any('","' in line for line in sample):
         return False
@@ -69,7 +74,7 @@ def _comma_is_decimal(lines: Sequence[str], sample: Sequence[str], lead_given: b
     marked = sum("," in value for value in numbers)
     if not marked:
         return False
-    first = next(i for i, line in enumerate(lines) if cells.kind_of(cells.tidy(line)) == "number")
+    first = next(i for i, line in enumerate(lines) if cells.kind_of(bare(line)) == "number")
     above = cells.trimmed(cells.split(lines[first - 1], ",")) if first else []
     if len(above) > 1 and not voltage_unit(above[-1]) and not re.match(r"[\d.]", above[-1]):
         return False
@@ -109,19 +114,23 @@ def _delimiter(lines: Sequence[str], sample: Sequence[str], lead_given: bool) ->
 def _column_kind(column: Sequence[str]) -> Kind:
     counts = Counter(cells.kind_of(cell) for cell in column)
     del counts["missing"]
-    if counts:
+    if counts["number"] > counts.total() / 5:
+        return "number"
+    if counts.total():
         return counts.most_common(1)[0][0]
     return "number" if any(column) else "missing"
 
 
 def _fits(row: list[str], kinds: Sequence[Kind], least: int) -> bool:
-    """Whether `row` is a row of values."""
+    """Whether `row` is a row of values, even a damaged one, which the parser will then name."""
     if len(row) < least:
         return False
     pairs = [(c, kind) for c, kind in zip(row, kinds, strict=False) if kind in ("number", "stamp")]
-    return any(cell for cell, _ in pairs) and all(
-        cells.kind_of(cell) in (kind, "missing") for cell, kind in pairs
-    )
+    wrong = [cell for cell, kind in pairs if cells.kind_of(cell) not in (kind, "missing")]
+    if not wrong:
+        return any(cell.strip("-?") for cell, _ in pairs)
+    sound = any(cells.kind_of(cell) == kind for cell, kind in pairs)
+    return sound and all(_DAMAGED.fullmatch(cell) for cell in wrong)
 
 
 def _is_pandas_header(row: list[str], below: Sequence[list[str]]) -> bool:
@@ -174,7 +183,7 @@ def find_layout(lines: Sequence[str], lead_given: bool) -> Layout | None:
             continue
         below = [cells.split(line, delimiter) for line in content[at + 1 : at + 65]]
         fitting = sum(_fits(other, kinds, least) for other in below[:10])
-        if fitting < len(below[:10]) // 2 or (below and _is_pandas_header(row, below[:10])):
+        if fitting < len(below[:10]) // 2 or (at == 0 and below and _is_pandas_header(row, below)):
             continue
         _check_not_interleaved(below, kinds)
         return Layout(delimiter, kinds, least, groups, decimal_comma, index)

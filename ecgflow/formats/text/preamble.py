@@ -18,7 +18,8 @@ _VALUE = r"(?<![\d.])(\d{1,3}(?:[ ']\d{3})+|\d+(?:[.,]\d+)?(?:e[+-]?\d+)?)"
 _RATE_KEY = (
     r"sampl\w*[ _-]?(?:rate|freq\w*)|sampled at|\b(?:fs|sfreq|srate|sps)\b|^\W*(?:rate|frequency)\b"
     r"|abtast(?:rate|frequenz)|messrate|[ée]chantillonnage|muestreo|campionamento|amostragem"
-    r"|samplefrequentie|próbkowania|дискретизации|采样[率频]率?|取樣[率頻]率?|サンプ[ルリ]\w*|샘플\w* ?\w*"
+    r"|samplefrequentie|próbkowania|дискретизации"
+    r"|采样[率频]率?|取樣[率頻]率?|サンプ[ルリ]\w*|샘플\w* ?\w*"
 )
 _RATE = re.compile(rf"(?:{_RATE_KEY})(?P<between>[^\d\n]{{0,16}}?){_VALUE}\W{{0,2}}(?P<unit>\w*)")
 _INTERVAL = re.compile(
@@ -26,7 +27,7 @@ _INTERVAL = re.compile(
 )
 _HERTZ = re.compile(rf"{_VALUE}\s?(?:hz|her[tc]\w*|гц|герц|赫|ヘルツ|헤르츠|هرتز|הרץ|เฮิรตซ์)")
 _FILTER = re.compile(r"filt|notch|pass|mains|line|band|cut|power|netz")
-_BANNER = re.compile(r"(\d\d)\.(\d\d)\.(\d\d)(\d\d)\.(\d\d)\.(\d\d)(\d{2,4})\W*$")
+_BANNER = re.compile(r"\d\d\.\d\d\.\d{4}\.\d\d\.\d\d(\d{2,4})\W*$")
 _OTHER_UNIT = re.compile(r"[\[(].*[\])]|no_units|[hm:s.y/d_ -]{4,}|\S{0,8}|[\d.,e-]+ ?\w+")
 
 
@@ -56,7 +57,7 @@ def unit_in_name(name: str) -> str | None:
 def _split_names(line: str, layout: Layout) -> list[str]:
     """The cells of a line that may name the columns, even if it is a comment or split otherwise."""
     width = len(layout.kinds)
-    if cells.is_comment(line) and not line.startswith(f"#{layout.delimiter}"):
+    if cells.is_comment(line) and not line.startswith(("#,", "#;", "#\t")):
         line = line.lstrip("#%/ ")
     if layout.delimiter == NO_DELIMITER:
         return cells.trimmed(re.split(r"[,;\t]", cells.tidy(line)))
@@ -71,19 +72,22 @@ def _split_names(line: str, layout: Layout) -> list[str]:
 def _are_names(row: list[str], line: str, layout: Layout) -> bool:
     width = len(layout.kinds)
     if width == 1:
+        if len(row) > 1 and layout.delimiter == ",":
+            return bool(re.fullmatch(r"(?i)time\w*|t", row[0])) and row[1][:1].isalpha()
         return len(row) == 1 and not re.search(r"[:=]|\d\s?[Hh]z|.{48}|^\W*\d", row[0])
     numbers = sum(cells.kind_of(cell) in ("number", "stamp") for cell in row)
-    if (numbers and not named_as_time(row[0])) or "=" in line:
+    if (numbers and not named_as_time(row[0])) or re.search(r"\w\s?:?=", line):
         return False
     exact = layout.delimiter == SPACES or cells.is_comment(line)
     return len(row) == width or (len(row) > width and not exact)
 
 
 def _are_units(row: list[str]) -> bool:
-    known = any(voltage_unit(cell) or time_unit(cell) for cell in row)
-    return known and all(
-        voltage_unit(cell) or time_unit(cell) or _OTHER_UNIT.fullmatch(cell) for cell in row
-    )
+    if not row or any(named_as_time(cell) for cell in row) or re.match("(?i)unit|einheit", row[0]):
+        return False
+    if any(map(voltage_unit, row)) or all(cells.kind_of(cell) == "missing" for cell in row):
+        return True
+    return any(map(time_unit, row)) and all(time_unit(c) or _OTHER_UNIT.fullmatch(c) for c in row)
 
 
 def _read_names(lines: list[str], layout: Layout, facts: Facts, request: Request) -> list[str]:
@@ -96,9 +100,9 @@ def _read_names(lines: list[str], layout: Layout, facts: Facts, request: Request
             request.note(f"left out {quoted(lines[-1])}, a damaged line before the first sample")
             lines, rows = lines[:-1], rows[:-1]
     units: list[str] = []
-    if len(rows) > 1 and _are_units(rows[-1]) and _are_names(rows[-2], lines[-2], layout):
-        if len(rows[-1]) <= len(rows[-2]) and not re.match("(?i)unit|einheit", rows[-1][0]):
-            units, lines, rows = rows[-1], lines[:-1], rows[:-1]
+    two_rows = len(rows) > 1 and len(rows[-1]) <= len(rows[-2])
+    if two_rows and _are_units(rows[-1]) and _are_names(rows[-2], lines[-2], layout):
+        units, lines, rows = rows[-1], lines[:-1], rows[:-1]
     if not rows:
         return lines
     names = rows[-1]
@@ -121,9 +125,9 @@ def _read_names(lines: list[str], layout: Layout, facts: Facts, request: Request
     facts.names[: len(names)] = names
     facts.units[:] = map(unit_in_name, facts.names)
     for position, unit in enumerate(units):
-        facts.units[position] = unit or facts.units[position]
-    if units:
-        facts.rates += _rates(f"{names[0]} {units[0]}".lower(), request)
+        if voltage_unit(unit) or time_unit(unit) or not facts.units[position]:
+            facts.units[position] = unit
+        facts.rates += _rates(f"{names[position]} {unit}".lower(), request)
     return lines[:-1]
 
 
@@ -166,27 +170,33 @@ def _read_keys(lines: Sequence[str], facts: Facts, request: Request) -> None:
     stated = set()
     for line in lines:
         parts = cells.trimmed([cells.tidy(part) for part in re.split(r"[,;\t:=]+", line)])
-        if 0 < len(parts) < 3 and (unit := voltage_unit(parts[-1])):
-            if unit != "V" or re.search("(?i)unit|einheit", line):
-                stated.add(unit)
+        unit = voltage_unit(parts[-1]) if 0 < len(parts) < 3 else None
+        if unit and (unit != "V" or re.search("(?i)unit|einheit", line)):
+            stated.add(unit)
         if not re.search("(?i)birth|geburt|naiss|nacim|nasc|export|end|stop|creat", line):
             facts.date = facts.date or cells.to_date(line)
     if len(stated) == 1:
         facts.units[:] = [unit or min(stated) for unit in facts.units]
 
 
-def _apple_watch(lines: Sequence[str], facts: Facts) -> None:
+def _apple_watch(lines: Sequence[str], layout: Layout | None, facts: Facts) -> None:
     """The keys are in the user's language, but their order is fixed."""
     at = next((i for i, line in enumerate(lines) if re.search(r"Watch\d+[,;]\d", line)), None)
-    if at is None or len(facts.names) != 1:
+    if at is None:
         return
+    if layout and layout.kinds.count("number") > 1:
+        raise InputError(
+            "a spreadsheet has split the decimal commas of this Apple Watch export into two "
+            "columns; use the file as the watch exported it"
+        )
+    position = layout.kinds.index("number") if layout else 0
     values = [cells.tidy(re.split(r"[,;\t]", line, maxsplit=1)[-1].strip(",;\t")) for line in lines]
     below = values[at + 1 :]
     if below and (match := re.search(_VALUE, below[0])):
         facts.rates[:] = facts.rates or [_hertz(match[1])]
     if len(below) == 3:
-        facts.names[0], facts.kinds[0] = below[1], "ECG"
-        facts.units[0] = facts.units[0] or "uV"
+        facts.names[position], facts.kinds[position] = below[1], "ECG"
+    facts.units[position] = facts.units[position] or "uV"
 
 
 def _opensignals(lines: Sequence[str], facts: Facts) -> None:
@@ -237,17 +247,15 @@ def _openbci(lines: Sequence[str], facts: Facts) -> None:
 
 def _movesense(lines: Sequence[str], facts: Facts) -> None:
     """The app's banner ends in the date, the time and the rate, with nothing between them."""
-    if lines and "ECG" in lines[0] and (match := _BANNER.search(lines[0])):
-        facts.rates.append(float(match[7]))
+    banners = (_BANNER.search(line) for line in lines if "ECG" in line)
+    facts.rates += [float(match[1]) for match in banners if match]
 
 
 def _shimmer(facts: Facts) -> None:
     """Channels 1 and 2 of the ExG chip are leads, whichever use the unit was set up for."""
     for position, name in enumerate(facts.names):
-        if re.search(r"_(EMG|EXG\d?)_CH\d_\d\dBIT", name, re.IGNORECASE):
+        if re.search(r"_(EMG|EXG\d?)_CH\d_\d\dBIT", name.replace(" ", "_"), re.IGNORECASE):
             facts.kinds[position] = "ECG"
-        elif "Status" in name and name.endswith("CAL"):
-            facts.kinds[position] = "status"
 
 
 def read_preamble(lines: Sequence[str], layout: Layout | None, request: Request) -> Facts:
@@ -259,13 +267,14 @@ def read_preamble(lines: Sequence[str], layout: Layout | None, request: Request)
         for line in lines
         if not cells.is_blank(line) and not re.fullmatch(r'"?sep=.?"?\W*|\W*([-=*_])\1{2}\W*', line)
     ]
+    lines_with_text = above
     if layout:
         described = any("EndOfHeader" in line or "%OpenBCI" in line for line in above)
         if not (described and cells.is_comment(above[-1])):
             above = _read_names(above, layout, facts, request)
         _opensignals(above, facts)
     _read_keys([line for line in above if "{" not in line or not facts.rates], facts, request)
-    _apple_watch(above, facts)
+    _apple_watch(lines_with_text, layout, facts)
     _openbci(above, facts)
     _movesense(above, facts)
     _shimmer(facts)

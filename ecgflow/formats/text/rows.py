@@ -81,9 +81,9 @@ class Parser:
             counts = {count + 1 for count in set(map(str.count, lines, repeat(delimiter)))}
         if len(counts) > 1 or min(counts) < layout.least:
             return None
-        if (extra := min(counts) - self.width) > 0:
-            if text.count(delimiter * extra + "\n") + text.endswith(delimiter * extra) < len(lines):
-                return None
+        trailing = delimiter * (min(counts) - self.width)
+        if trailing and not all(map(str.endswith, lines, repeat(trailing))):
+            return None
         if layout.decimal_comma and delimiter != ",":
             lines = text[1:].replace(",", ".").split("\n")
         try:
