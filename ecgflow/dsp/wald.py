@@ -77,7 +77,7 @@ def _decide(
 ) -> int:
     s = state[0]
     ratios = s["ratios"]
-    # Two one-sided tests run side by side and share alpha: H1 when either accepts it, H0 once both do.
+    # Two one-sided tests share alpha: H1 as soon as either accepts it, H0 once both have.
     sides = 2 if math.isnan(alternative) else 1
     upper = math.log((1 - beta) / (alpha / sides))
     lower = math.log(beta / (1 - alpha / sides))

@@ -2,8 +2,12 @@
 
 from typing import Any, ClassVar, Self
 
+import numpy as np
 from pydantic import Field, model_validator
 
+from ecgflow.core.columns import ColumnTypes
+from ecgflow.core.messages import Array, Columns
+from ecgflow.core.transform import Track
 from ecgflow.core.units import Seconds
 from ecgflow.dsp.methods import curvature, energy
 from ecgflow.dsp.methods.search import Finder
@@ -13,10 +17,12 @@ from ecgflow.nodes.transforms.published import ROUNDING, PublishedDelineator, Pu
 class DetectEnergy(PublishedDetector):
     """Finds beats as peaks of the energy in a band, and undoes the band's delay by correlation.
 
-    The Open Bioinformatics Journal 11:208, 2018. It does its own filtering.
+    The Open Bioinformatics Journal 11:208, 2018. It does its own filtering, and adds `hr_bpm`,
+    the heart rate of each RR interval.
     """
 
     finder: ClassVar[type[Finder]] = energy.Energy
+    adds: ClassVar[ColumnTypes] = {"hr_bpm": np.float64}
 
     high_pass: float = Field(0.5, gt=0)
     """The corner, in hertz, of the first filter, which removes wander."""
@@ -41,6 +47,10 @@ class DetectEnergy(PublishedDetector):
 
     def latency(self) -> float:
         return self.refractory + self.max_lag + energy.SNAP + ROUNDING
+
+    def _rows(self, track: Track, result: Array | Columns, fs: float) -> Columns | None:
+        rows = super()._rows(track, result, fs)
+        return rows and {**rows, "hr_bpm": np.round(60_000 / rows["rr_ms"], 2)}
 
 
 class DelineateCurvature(PublishedDelineator):
