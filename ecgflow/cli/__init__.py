@@ -5,13 +5,16 @@ import sys
 
 import click
 
-from ecgflow.cli import analyze, batch, check, demo, graph, nodes, run, scan, schema, score
+from ecgflow.cli import analyze, batch, check, demo, graph, keygen, nodes, run, scan, schema, score
 from ecgflow.core.errors import EcgflowError, InputError, PipelineError
 from ecgflow.core.version import VERSION
 
 
 @click.group(
-    commands=[m.command for m in (demo, analyze, run, batch, check, nodes, graph, schema, score, scan)],
+    commands=[
+        m.command
+        for m in (demo, analyze, run, batch, check, nodes, graph, schema, score, scan, keygen)
+    ],
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
     epilog="ecgflow is not a medical device. Start with: ecgflow demo",
 )

@@ -28,6 +28,8 @@ class Board:
     """The state of each live stream's link, such as ``connected`` or ``reconnecting``."""
     closing: list[str] = field(default_factory=list)
     """Lines for the summary that a command prints at the end."""
+    shared: dict[str, Any] = field(default_factory=dict)
+    """What several nodes use together, such as a socket."""
 
 
 @dataclass
@@ -39,7 +41,10 @@ class Context:
     ports: tuple[str, ...] = ()
     """The ports that are connected."""
     resume: Any = None
-    """What the node saved at the checkpoint that this run goes on from, if there is one."""
+    """What the node saved at the checkpoint that this run goes on from, if there is one.
+
+    For a recording it is the seconds already done. The engine skips them, so a source need not.
+    """
     counters: Counter[str] = field(default_factory=Counter)
     """Anything worth counting, such as refused packets; shown by ``Pipeline.stats``."""
     duration: float | None = None

@@ -63,7 +63,9 @@ def paced(messages: Iterable[Message], speed: float | None, context: Context) ->
     began, origin = time.monotonic(), None
     for message in messages:
         if speed is not None and isinstance(message, Signal | Table):
-            if origin is None:
+            if context.resume and reached(message) / message.fs <= context.resume:
+                began, origin = time.monotonic(), reached(message)  # the run before had this
+            elif origin is None:
                 origin = message.start if isinstance(message, Signal) else 0
             due = began + (reached(message) - origin) / message.fs / speed
             if context.stopping.wait(max(due - time.monotonic(), 0)):

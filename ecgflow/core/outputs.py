@@ -80,7 +80,8 @@ class Outputs:
         path.parent.mkdir(parents=True, exist_ok=True)
         if not keep and path.is_file() and not path.is_symlink():
             if self.live:
-                self._keep(path)
+                if path.stat().st_size:
+                    self._keep(path)
             else:
                 _move(path, path.parent / EARLIER / path.name)
                 self._set_aside.append(path)

@@ -24,6 +24,8 @@ class Feed:
         self.vertex = vertex
         self.live = source.live
         self.lockstep = source.lockstep and not source.live
+        self.patient = self.lockstep
+        """Whether what it has not yet given may be left where it is when the run is stopped."""
         self.queue: deque[tuple[Message, float]] = deque()
         """Messages, each with the monotonic time at which it arrived."""
         self.seconds = 0.0
@@ -36,18 +38,30 @@ class Feed:
         self._lost: dict[str, Gap] = {}
         self._positions: dict[str, int] = {}
         self._messages: Iterator[Message] = iter(source.read(vertex.context))
+        if vertex.bookmark is not None:
+            resumed = vertex.bookmark.continuing if self.live else vertex.bookmark.skipping
+            self._messages, self.seconds = resumed(self._messages), vertex.bookmark.seconds
         self.thread = threading.Thread(
             target=self._pump, name=f"ecgflow-{vertex.spec.name}", daemon=True
         )
 
-    def take(self) -> tuple[Message, float]:
+    def start(self) -> None:
+        """Begin to read."""
+        self.thread.start()
+
+    def join(self, patience: float) -> None:
+        """Wait for the thread to end: briefly for a recording, or else that many seconds."""
+        if self.thread.is_alive():
+            self.thread.join(1.0 if self.lockstep else patience)
+
+    def take(self) -> tuple[list[Message], float]:
         """The next message and its arrival time. Call with the condition held."""
         message, arrived = self.queue.popleft()
         if len(self.queue) == self._limit - 1:
             self._changed.notify_all()
         if not isinstance(message, Anchor):
             self.seconds = reached(message) / message.fs
-        return message, arrived
+        return [message], arrived
 
     def abandon(self) -> None:
         """Let the thread end without the rest being taken."""

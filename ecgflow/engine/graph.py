@@ -14,6 +14,7 @@ from ecgflow.core.endpoints import Sink, Writer
 from ecgflow.core.errors import EcgflowError, InputError, RunError
 from ecgflow.core.messages import End, Gap, Message, Signal, Table
 from ecgflow.core.transform import Track, Transform
+from ecgflow.engine.bookmark import Bookmark
 from ecgflow.engine.intake import Intake
 from ecgflow.engine.spec import NodeSpec, Spec
 
@@ -85,6 +86,8 @@ class SourceVertex(Vertex):
         self.intake = Intake()
         self.broken: dict[str, Gap] = {}
         """For each stream that made a node fail, the mark to send before its next message."""
+        self.bookmark: Bookmark | None = None
+        """Where the source has got to, if the run keeps checkpoints."""
 
 
 class TransformVertex(Vertex):
@@ -133,7 +136,7 @@ class Graph:
         self.transforms = [v for v in vertices if isinstance(v, TransformVertex)]
         self.sinks = [v for v in vertices if isinstance(v, SinkVertex)]
 
-    def emit(self, source: SourceVertex, message: Message) -> None:
+    def emit(self, source: SourceVertex, message: Message, arrived: float = 0.0) -> None:
         """Run one message from a source through the graph.
 
         If a node fails, the error is raised and that stream starts afresh after a gap mark, so a
@@ -143,6 +146,8 @@ class Graph:
             admitted = source.intake.admit(message)
         except InputError as error:
             raise blame(source.spec.name, message.stream, error) from error
+        if source.bookmark is not None:
+            source.bookmark.note(message, arrived)
         if source.broken and (gap := source.broken.pop(message.stream, None)):
             admitted.insert(0, gap)
         try:

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, field
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
 
@@ -25,6 +26,16 @@ class Intake:
     """Makes gaps of NaN and of jumps in the index, and keeps track of one source's streams."""
 
     streams: dict[str, _Open] = field(default_factory=dict)
+    trusts_gaps: bool = False
+    """Whether gaps pass as they are: in another graph's tables, ``final`` lags behind a gap."""
+
+    def save(self) -> dict[str, Any]:
+        """The position of each open stream, as plain data."""
+        return {name: [stream.position, stream.fs] for name, stream in self.streams.items()}
+
+    def load(self, saved: dict[str, Any]) -> None:
+        """Take back what `save` gave."""
+        self.streams = {name: _Open(*stream) for name, stream in saved.items()}
 
     def position(self, stream: str) -> int:
         """How far a stream has come."""
@@ -38,7 +49,7 @@ class Intake:
         if message.fs != stream.fs:
             raise InputError(f"the rate changed from {stream.fs:g} to {message.fs:g} Hz")
         out: list[Message] = []
-        if isinstance(message, Signal | Gap):
+        if isinstance(message, Signal | Gap) and not self.trusts_gaps:
             if message.start < stream.position:
                 raise InputError(f"sample {message.start} came after sample {stream.position - 1}")
             if message.start > stream.position:

@@ -13,6 +13,7 @@ from ecgflow.engine.runner import Runner
 _GAUGES = {
     "streams": "Streams that are open at a source.",
     "queue": "Messages that wait between a source and the graph.",
+    "spooled_bytes": "What a link's receiver has not yet confirmed.",
 }
 _TOTALS = {
     "count": ("items", "Samples or rows that a node gave; for a sink, that it took."),
@@ -31,6 +32,8 @@ def stats(runner: Runner) -> dict[str, Any]:
     for source in runner.graph.sources:
         name = source.spec.name
         nodes[name].update(streams=len(source.intake.streams), queue=depths.get(name, 0))
+    for name, size in runner.links.backlogs().items():
+        nodes[name]["spooled_bytes"] = size
     lags = np.percentile(runner.lags.copy() or [0.0], (50, 99, 100)).tolist()
     return {
         "nodes": nodes,

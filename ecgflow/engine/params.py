@@ -15,10 +15,10 @@ _REFERENCE = re.compile(r"\$\$\{|\$\{([^${}]*)\}")
 class Params:
     """The values of a document's params: those given, or else its defaults."""
 
-    def __init__(self, document: Document, given: Mapping[str, Any]) -> None:
+    def __init__(self, document: Document, given: Mapping[str, Any], now: str | None = None):
         self.document = document
         self.values: dict[str, Any] = {}
-        self._now = timestamp()
+        self.now = now or timestamp()
         self._room = 16 * MAX_BYTES
         declared = document.data.get("params") or {}
         if not isinstance(declared, Mapping):
@@ -68,7 +68,7 @@ class Params:
                 raise self.document.error(key, f"the environment variable {name[4:]} is not set")
             return from_text(os.environ[name[4:]])
         if name == "now" and name not in self.values:
-            return self._now
+            return self.now
         if name not in self.values:
             raise self.document.error(
                 key, f"there is no param '{name}' above this line. {suggest(name, self.values)}"

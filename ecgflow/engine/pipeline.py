@@ -50,25 +50,58 @@ class Pipeline:
     def __init__(self, spec: Spec) -> None:
         self._spec = spec
         self._runner = Runner(spec)
+        self._host: str | None = None
+        self._state: str | Path | None = None
 
     @property
     def latency(self) -> float:
         """The declared latency of the slowest path, in seconds."""
         return self._spec.latency
 
-    def run(self) -> None:
+    def configure(self, *, host: str | None = None, state: str | Path | None = None) -> Self:
+        """Set where and how it runs, before it starts. `run` takes the same, for short.
+
+        Parameters
+        ----------
+        host
+            Run only this host's part. Edges to the other hosts become links.
+        state
+            Keep checkpoints in this folder, and go on from the one that is there. `stop` then
+            pauses the streams rather than ending them.
+        """
+        if host is None and state is None:
+            return self
+        before = self._runner
+        with before.lock:
+            if before.opened:
+                raise PipelineError("the pipeline has started; give host and state before that")
+            self._host = self._host if host is None else host
+            self._state = self._state if state is None else state
+            runner = Runner(self._spec, self._host, self._state)
+            runner.calls, runner.board.stopping = before.calls, before.board.stopping
+            for name, vertex in before.graph.vertices.items():
+                if name in runner.graph.vertices:
+                    runner.graph.vertices[name].listeners = vertex.listeners
+                elif vertex.listeners:
+                    raise PipelineError(f"'{name}' has a subscriber, but is not on '{self._host}'")
+            self._runner = runner
+        return self
+
+    def run(self, *, host: str | None = None, state: str | Path | None = None) -> None:
         """Run until the sources are done or `stop` is called, then flush and close every sink.
 
         With a ``push`` source it runs until `stop`. Ctrl-C and SIGTERM stop it cleanly, and then
-        take their usual effect.
+        take their usual effect. For `host` and `state`, see `configure`.
         """
+        self.configure(host=host, state=state)
         with stop_on_signals(self.stop) as caught:
             self._runner.drive()
         if caught:
             signal.raise_signal(caught[0])
 
-    async def run_async(self) -> None:
+    async def run_async(self, *, host: str | None = None, state: str | Path | None = None) -> None:
         """`run` in a thread, where the callbacks also run. Cancelling it stops the run cleanly."""
+        self.configure(host=host, state=state)
         running = asyncio.ensure_future(asyncio.to_thread(self._runner.drive))
         try:
             await asyncio.shield(running)
@@ -107,7 +140,8 @@ class Pipeline:
         name = node if stream is None else str(stream)
         with self._runner.lock:
             self._runner.open()
-            first = vertex.intake.position(name) if start is None else start
+            missed = vertex.bookmark.missed(name) if vertex.bookmark else 0
+            first = vertex.intake.position(name) + missed if start is None else start
             try:
                 block = source.block(samples, name, first)
             except InputError as error:
@@ -168,6 +202,8 @@ class Pipeline:
         error: BaseException | None,
         traceback: TracebackType | None,
     ) -> None:
+        if error is not None:
+            self.stop()
         self._runner.close(failed=isinstance(error, Exception))
 
     def _vertex(self, name: str) -> Vertex:

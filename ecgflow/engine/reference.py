@@ -7,6 +7,7 @@ from typing import Any
 from ecgflow.core.messages import Signal, Table
 from ecgflow.core.node import Node, Port
 from ecgflow.core.transform import Transform
+from ecgflow.engine.hosts import Host
 from ecgflow.engine.spec import Spec, Top
 from ecgflow.nodes import registry
 
@@ -120,6 +121,9 @@ def json_schema() -> dict[str, Any]:
         ],
     }
     schema["properties"]["nodes"]["additionalProperties"] = entry
+    host = Host.model_json_schema()
+    host["properties"] = {key: _or_param(value) for key, value in host["properties"].items()}
+    schema["properties"]["hosts"]["additionalProperties"] = {"anyOf": [host, {"type": "null"}]}
     schema["properties"]["max_latency"] = _or_param(schema["properties"]["max_latency"])
     return {
         "$schema": "https://json-schema.org/draft/2020-12/schema",

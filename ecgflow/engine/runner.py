@@ -1,18 +1,23 @@
 """Opens a graph's sources and sinks, drives it, and closes it."""
 
 import contextlib
+import sys
 import threading
 import time
 from collections import deque
 from collections.abc import Callable, Iterator
+from pathlib import Path
 
 from ecgflow.core.context import Board, log
 from ecgflow.core.endpoints import Sink
 from ecgflow.core.errors import EcgflowError, InputError
-from ecgflow.core.messages import Message
-from ecgflow.engine.feed import Feed
+from ecgflow.core.messages import End, Message
+from ecgflow.engine.checkpoint import Checkpoints
 from ecgflow.engine.graph import Graph, SinkVertex, SourceVertex, blame
+from ecgflow.engine.links import AnyFeed, Links
+from ecgflow.engine.placement import part
 from ecgflow.engine.spec import Spec
+from ecgflow.engine.state_folder import StateFolder
 from ecgflow.nodes.sources.push import Push
 
 FLUSH_INTERVAL = 0.2
@@ -24,14 +29,22 @@ _POLL = 0.05
 
 
 class Runner:
-    """One run of a spec. Only one message is in the graph at a time."""
+    """One run of a spec. Only one message is in the graph at a time.
 
-    def __init__(self, spec: Spec) -> None:
+    With `host` it runs that host's part. With `state` it keeps checkpoints in that folder.
+    """
+
+    def __init__(self, spec: Spec, host: str | None = None, state: str | Path | None = None):
+        folder = None if state is None else StateFolder(state, host)
+        if folder and spec.at and (saved := folder.read()):
+            spec = spec.at(saved["now"])
         self.board = Board(spec.resolved())
-        self.graph = Graph(spec, self.board)
+        self.graph = Graph(part(spec, host), self.board)
+        self.links = Links(self.graph, self.board)
+        self.checkpoints = folder and Checkpoints(folder, self.graph, self.board, spec.now)
         self.lock = threading.RLock()
         """Held while the graph is at work."""
-        self.feeds: list[Feed] = []
+        self.feeds: list[AnyFeed] = []
         self.calls: deque[Callable[[], object]] = deque()
         """Users' callbacks. They run once the graph is idle, so that they cannot upset it."""
         self.lags: deque[float] = deque(maxlen=4096)
@@ -51,21 +64,30 @@ class Runner:
                 return
             self.opened = True
             with self._closing_on_failure():
+                if self.checkpoints:
+                    self.checkpoints.restore()
                 for source in self.graph.sources:
                     if not isinstance(source.spec.node, Push):
                         with _blaming(source.spec.name, opening=True):
-                            self.feeds.append(Feed(source, self._changed))
-                self.board.outputs.live = any(feed.live for feed in self.feeds)
+                            self.feeds.append(self.links.feed(source, self._changed))
+                self.board.outputs.live = bool(self.checkpoints) or any(f.live for f in self.feeds)
                 for sink in self.graph.sinks:
                     assert isinstance(sink.spec.node, Sink)
                     with _blaming(sink.spec.name, opening=True):
-                        sink.writer = sink.spec.node.open(sink.context)
+                        if self.checkpoints:
+                            sink.writer = self.checkpoints.open_sink(sink)
+                        else:
+                            sink.writer = sink.spec.node.open(sink.context)
                     self._open_sinks.append(sink)
+                    self.links.adopt(sink.spec.name, sink.writer)
+                if self.checkpoints:
+                    self.checkpoints.take(self.links)
+                self.links.start()
 
     def emit(self, source: SourceVertex, message: Message, arrived: float) -> None:
         """Run one message through the graph, and then the callbacks that it brought about."""
         with self.lock:
-            self.graph.emit(source, message)
+            self.graph.emit(source, message, arrived)
             self.lags.append(time.monotonic() - arrived)
             while self.calls:
                 self.calls.popleft()()
@@ -77,6 +99,13 @@ class Runner:
             for sink in self._open_sinks:
                 with _blaming(sink.spec.name):
                     sink.writer.flush()
+            if self.closed:
+                return
+            self.links.check()
+            if not self.checkpoints:
+                self.links.commit()
+            elif self.checkpoints.due(self.links.wants_checkpoint):
+                self.checkpoints.take(self.links)
 
     def drive(self, tick: Callable[[], object] | None = None) -> None:
         """Run until the sources are done, or until stopped if one is `push`; then close."""
@@ -87,13 +116,13 @@ class Runner:
         deadline = float("inf")
         with self._closing_on_failure():
             for feed in active:
-                feed.thread.start()
+                feed.start()
             while active or (pushed and not stopping.is_set()):
                 if stopping.is_set():
                     # A recording is left where it is; what a sensor has sent is still taken in.
                     deadline = min(deadline, time.monotonic() + STOP_PATIENCE)
                     late = time.monotonic() > deadline
-                    active = [f for f in active if not f.lockstep and (f.queue or not late)]
+                    active = [f for f in active if not f.patient and (f.queue or not late)]
                 self._step(active)
                 if time.monotonic() - self._flushed >= FLUSH_INTERVAL:
                     self.flush()
@@ -101,32 +130,60 @@ class Runner:
                         tick()
         self.close()
 
-    def _step(self, active: list[Feed]) -> None:
+    def _step(self, active: list[AnyFeed]) -> None:
         """Emit the next message, retire a finished feed, or wait a moment."""
         with self._changed:
             feed = self._next_feed(active)
             if feed is None:
                 self._changed.wait(_POLL)
                 return
-            taken = feed.take() if feed.queue else None
-        if taken is not None:
-            self.emit(feed.vertex, *taken)
-            return
-        active.remove(feed)
-        if feed.error is not None:
-            raise blame(feed.vertex.spec.name, None, feed.error)
-        self._end_streams(feed.vertex)
+        with self.lock:  # no checkpoint comes between taking a message and its work
+            if feed.queue:
+                self._take(feed)
+                return
+            active.remove(feed)
+            if feed.error is not None:
+                raise blame(feed.vertex.spec.name, None, feed.error)
+            if not self._pausing():
+                self._end_streams(feed.vertex)
+                self.links.retire(feed.vertex)
+                if feed.vertex.bookmark is not None:
+                    feed.vertex.bookmark.done = True
 
-    def _next_feed(self, active: list[Feed]) -> Feed | None:
+    def _take(self, feed: AnyFeed) -> None:
+        with self._changed:
+            messages, arrived = feed.take()
+        for message in messages:
+            if isinstance(message, End) and not feed.patient and self._pausing():
+                continue
+            try:
+                self.emit(feed.vertex, message, arrived)
+            except EcgflowError as error:
+                if not self.links.survives(feed.vertex, error):
+                    raise
+
+    def _pausing(self) -> bool:
+        """Whether the run is stopping with its streams left open, for the next to go on with."""
+        return bool(self.checkpoints) and self.board.stopping.is_set()
+
+    def _next_feed(self, active: list[AnyFeed]) -> AnyFeed | None:
         """Feeds take turns. Of the recordings, only the one furthest behind may go."""
         behind = min((f for f in active if f.lockstep), key=lambda f: f.seconds, default=None)
         ready = [f for f in active if (f.queue or f.finished) and (f is behind or not f.lockstep)]
+        ready = self.links.allowed(ready)
         self._turn += 1
         return ready[self._turn % len(ready)] if ready else None
 
     def _end_streams(self, source: SourceVertex) -> None:
         for end in source.intake.ends():
             self.emit(source, end, time.monotonic())
+
+    def _deliver(self) -> None:
+        """The natural end: wait until the other parts have all that is theirs."""
+        for source in self.graph.sources:
+            if isinstance(source.spec.node, Push):
+                self._end_streams(source)
+        self.links.deliver(self.flush)
 
     @contextlib.contextmanager
     def _closing_on_failure(self) -> Iterator[None]:
@@ -144,8 +201,7 @@ class Runner:
         with self.lock:
             if self.closed:
                 return
-            self.closed = True
-            self.board.stopping.set()
+            cause = sys.exception() if failed else None
             errors: list[Exception] = []
 
             def attempt(action: Callable[..., object], *arguments: object) -> None:
@@ -154,18 +210,30 @@ class Runner:
                 except Exception as error:
                     errors.append(error)
 
+            if self.opened and not failed and not self.board.stopping.is_set():
+                attempt(self._deliver)
+            self.closed = True
+            self.board.stopping.set()
+            if self.checkpoints:  # what follows completes the files; the next run undoes it
+                if self.opened and not failed and not errors:
+                    attempt(self.checkpoints.take, self.links)
+                self.links.close()
             for feed in self.feeds:
                 feed.abandon()
             for source in self.graph.sources:
                 for end in source.intake.ends():
                     attempt(self.emit, source, end, time.monotonic())
             attempt(self.graph.check_drained)
+            if not self.checkpoints:
+                attempt(self.links.deliver_briefly, cause or next(iter(errors), None))
+                self.links.close()
             while self._open_sinks:
                 attempt(self._close_sink, self._open_sinks.pop(0))
             for feed in self.feeds:
-                if feed.thread.is_alive():
-                    feed.thread.join(1.0 if feed.lockstep else STOP_PATIENCE)
+                feed.join(STOP_PATIENCE)
             attempt(self._settle_outputs, failed or bool(errors))
+            if self.checkpoints:
+                self.checkpoints.folder.unlock()
             for error in errors[0 if failed else 1 :]:
                 log.debug("while closing: %s", error)
             if errors and not failed:

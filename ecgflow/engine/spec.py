@@ -1,8 +1,9 @@
 """A pipeline checked from end to end, before any file or device is opened."""
 
 import graphlib
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any
 
 from pydantic import BaseModel, ConfigDict
@@ -13,6 +14,7 @@ from ecgflow.core.node import Kind, Node, Port
 from ecgflow.core.transform import Transform
 from ecgflow.core.units import Seconds
 from ecgflow.engine.document import Document, Key
+from ecgflow.engine.hosts import Host, assign, declared
 from ecgflow.engine.params import Params
 from ecgflow.engine.settings import make_node, validate
 from ecgflow.nodes.transforms.merge import Merge
@@ -33,6 +35,8 @@ class Top(BaseModel):
     """Default values for ${name}. null means required; "" leaves the setting at its own default."""
     max_latency: Seconds | None = None
     """The most latency that any path may add up to."""
+    hosts: dict[str, Any] | None = None
+    """The machines, by name, for running one part with --host."""
     nodes: dict[str, Any]
     """The nodes, by name."""
 
@@ -60,6 +64,13 @@ class Spec:
 
     nodes: Mapping[str, NodeSpec]
     max_latency: float | None = None
+    hosts: Mapping[str, Host] = field(default_factory=dict)
+    places: Mapping[str, str] = field(default_factory=dict)
+    """Each node's host, if there are hosts."""
+    now: str = ""
+    """What ``${now}`` stands for."""
+    at: "Callable[[str], Spec] | None" = None
+    """Builds the same pipeline with another ``${now}``."""
 
     @property
     def latency(self) -> float:
@@ -81,7 +92,7 @@ class Spec:
         return {"version": FORMAT_VERSION, "max_latency": self.max_latency, "nodes": nodes}
 
 
-def build(document: Document, given: Mapping[str, Any]) -> Spec:
+def build(document: Document, given: Mapping[str, Any], now: str | None = None) -> Spec:
     """Check a document, with the params given. Raises `PipelineError` at the first mistake."""
     if not isinstance(document.data, Mapping):
         raise document.error((), "a pipeline is a mapping with a 'nodes' key")
@@ -91,13 +102,15 @@ def build(document: Document, given: Mapping[str, Any]) -> Spec:
             ("version",),
             f"this is a version {version} pipeline; this ecgflow reads version {FORMAT_VERSION}",
         )
-    params = Params(document, given)
+    params = Params(document, given, now)
     data = params.fill({k: v for k, v in document.data.items() if k != "params"}, ())
     top = validate(Top, data, document, (), "the pipeline")
     if not top.nodes:
         raise document.error(("nodes",), "the pipeline has no nodes")
     wiring = _Wiring(document, top.nodes)
-    spec = Spec(wiring.connect(), top.max_latency)
+    nodes, hosts = wiring.connect(), declared(document, top.hosts or {})
+    places = assign(document, top.nodes, nodes, hosts)
+    spec = Spec(nodes, top.max_latency, hosts, places, params.now, partial(build, document, given))
     if top.max_latency is not None and spec.latency > top.max_latency + 1e-9:
         raise document.error(
             ("max_latency",),

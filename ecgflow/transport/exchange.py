@@ -1,0 +1,76 @@
+"""What the links of one run share: their sockets, and the names of the streams that come in."""
+
+import uuid
+from collections import Counter
+from pathlib import Path
+
+from ecgflow.core.context import Board
+from ecgflow.core.errors import PipelineError
+from ecgflow.transport.line import Line, LinkEnd
+
+
+class Names:
+    """Keeps apart the streams of different senders that go by the same name."""
+
+    def __init__(self) -> None:
+        self._given: dict[tuple[str, str], str] = {}
+        self._users: Counter[str] = Counter()
+
+    def claim(self, origin: str, stream: str, name: str | None = None) -> str:
+        """The name here of a sender's stream: its own if that is free, or else ``NAME-2``."""
+        name, copy = name or self._given.get((origin, stream)), 1
+        while name is None:
+            offer = stream if copy == 1 else f"{stream}-{copy}"
+            name, copy = None if offer in self._users else offer, copy + 1
+        self._given[origin, stream] = name
+        self._users[name] += 1
+        return name
+
+    def release(self, origin: str, stream: str, name: str) -> None:
+        """One of the links that carried the stream is done with it."""
+        self._users[name] -= 1
+        if not self._users[name]:
+            del self._users[name]
+            self._given.pop((origin, stream), None)
+
+
+class Exchange:
+    """The lines of one run. Links to the same address share one."""
+
+    def __init__(self) -> None:
+        self.folder: Path | None = None
+        """Where the spools go, if the run keeps checkpoints."""
+        self.origin = uuid.uuid4().hex
+        self.names = Names()
+        self._lines: dict[tuple[str, bool], Line] = {}
+
+    @classmethod
+    def of(cls, board: Board) -> "Exchange":
+        """The run's exchange."""
+        exchange: Exchange = board.shared.setdefault("exchange", cls())
+        return exchange
+
+    def attach(self, channel: str, end: LinkEnd) -> Line:
+        """The line that will carry `end`."""
+        address = end.endpoint.address
+        line = self._lines.get((address, end.endpoint.listens))
+        if line is None:
+            line = self._lines[address, end.endpoint.listens] = Line(channel, end)
+        elif channel in line.ends or line.endpoint.secret != end.endpoint.secret:
+            raise PipelineError(
+                f"another node uses {address}; to share it, give each its own channel and "
+                "both the same key"
+            )
+        else:
+            line.attach(channel, end)
+        return line
+
+    def start(self) -> None:
+        """Set every line going."""
+        for line in self._lines.values():
+            line.start()
+
+    def close(self) -> None:
+        """Close every line."""
+        while self._lines:
+            self._lines.popitem()[1].close()

@@ -1,0 +1,35 @@
+# Any number of bedside gateways, and one server that analyses every patient.
+#   ecgflow run ward --host server --state state
+#   ecgflow run ward --host bedside --state state stream=bed-1 name="Polar H10 1234ABCD"
+# With no sensor, give the gateway: source=simulate device= speed=1 duration=1h
+version: 1
+params:
+  server: tcp://127.0.0.1:5600
+  key: ""         # this machine's .key_secret file; needed for any address but loopback
+  allow: ""       # a gateway: the server's .key file. The server: a folder of the gateways'
+  source: read_ble
+  device: polar_h10
+  name: ""        # empty: the only such sensor nearby. Several: name=[a,b] stream=[bed-1,bed-2]
+  stream: ""      # empty: named after the sensor
+  duration: ""
+  speed: ""
+  out: ward
+hosts:
+  bedside: {count: any, key: "${key}", public_key: "${allow}"}
+  server:  {address: "${server}", key: "${key}", public_key: "${allow}"}
+nodes:
+  ecg:
+    type: "${source}"
+    host: bedside
+    device: "${device}"
+    name: "${name}"
+    stream: "${stream}"
+    duration: "${duration}"
+    speed: "${speed}"
+
+  beats: {type: detect_beats, input: ecg, host: server}
+  waves: {type: delineate, input: {signal: ecg, beats: beats}, host: server}
+  alarms: {type: rhythm_alarms, input: beats}
+
+  beats_csv:  {type: write_csv, input: waves, path: "${out}/{stream}/beats.csv"}
+  events_csv: {type: write_csv, input: alarms, path: "${out}/{stream}/events.csv"}
