@@ -1,5 +1,6 @@
 """The ``ecgflow`` command. Each subcommand imports what it needs only when it runs."""
 
+import io
 import os
 import sys
 
@@ -25,6 +26,8 @@ def commands() -> None:
 
 def main() -> None:
     """Exit with 0 on success, 2 for a bad pipeline or input, and 1 for a failure while running."""
+    if isinstance(sys.stdout, io.TextIOWrapper):  # a name may not fit the terminal's encoding
+        sys.stdout.reconfigure(errors="backslashreplace")
     try:
         commands(prog_name="ecgflow")
     except (EcgflowError, OSError) as error:

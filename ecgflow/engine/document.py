@@ -8,8 +8,8 @@ from typing import Any
 
 import yaml
 
-from ecgflow.core.errors import InputError, PipelineError, suggest
-from ecgflow.formats.decoding import decode
+from ecgflow.core.errors import PipelineError, suggest
+from ecgflow.formats.decoding import FALLBACK, decode, detect_encoding
 
 MAX_BYTES = 256 * 1024
 MAX_DEPTH = 20
@@ -72,10 +72,12 @@ def read(source: str | Path | Mapping[str, Any]) -> Document:
         raise PipelineError(f"cannot read the pipeline {source}: {error.strerror}") from None
     if len(raw) > MAX_BYTES:
         raise PipelineError(f"{path}: a pipeline file may hold at most {MAX_BYTES // 1024} KiB")
-    try:
-        text = decode(raw)
-    except InputError as error:
-        raise PipelineError(f"{path}: {error}") from None
+    text = decode(raw)
+    if detect_encoding(raw, whole=True) == FALLBACK or "\ufffd" in text:
+        # A guess at the code page could change a path or a name unnoticed.
+        lines = text if "\ufffd" in text else raw.decode(errors="replace")
+        line = lines.partition("\ufffd")[0].count("\n") + 1
+        raise PipelineError(f"{path}:{line}: this is not Unicode text; save the file as UTF-8")
     return parse(text, str(path), path.resolve().parent)
 
 

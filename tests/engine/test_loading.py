@@ -149,6 +149,13 @@ def test_the_way_a_file_was_saved_makes_no_difference(raw, tmp_path):
     assert spec.resolved() == checked(SAMPLE).resolved()
 
 
+@pytest.mark.parametrize("encoding", ["cp1252", "gbk", "mac-roman"])
+def test_a_legacy_code_page_is_refused_not_guessed(encoding, tmp_path):
+    (tmp_path / "p.yaml").write_bytes(SAMPLE.encode(encoding))
+    with pytest.raises(PipelineError, match=r"p\.yaml:4: .* save the file as UTF-8"):
+        document.read(tmp_path / "p.yaml")
+
+
 LAUGHS = "a0: &a0 [x, x]\n" + "".join(f"a{i}: &a{i} [{f'*a{i - 1},' * 9}]\n" for i in range(1, 12))
 GROWING = "params:\n  record: x\n  p0: xxxxxxxx\n" + "".join(
     f"  p{i}: '{('${p' + str(i - 1) + '}') * 9}'\n" for i in range(1, 15)
