@@ -24,7 +24,7 @@ _OTHER = re.compile(
 )
 _SPELLINGS = {
     "uV": r"â?[uµμæ]v|î¼v|¬µv|mi[ck]ro ?volts?|мкв|微伏|マイクロボルト",
-    "mV": r"mv|mill?i ?volts?|мв|毫伏|ミリボルト",
+    "mV": r"mv|m(ill?i)? ?volts?|мв|毫伏|ミリボルト",
     "nV": r"nv|nano ?volts?",
     "V": r"v|volts?",
 }

@@ -87,9 +87,12 @@ SAME = {
     "minutes": "'Elapsed time','II'\n'hh:mm:ss.mmm','mV'\n" + rows("'0:{t:06.3f}',{mv}"),
     "rate in a comment": "# Sampling Rate (Hz):= 250.00\n# Unit: mV\n" + rows("{mv}"),
     "interval": "Sample period: 4 ms\nNotch: 100 Hz\necg (mV)\n" + rows("{mv}"),
+    "rate in a column": "voltage (mV),SamplingFrequencyHz\n" + rows("{mv},250"),
     "beside other signals": "t,resp (mV),hr,ECG (mV)\n" + rows("{t},{other},72,{mv}"),
     "beside flags": "millis,lead_status,x (mV),y (mV)\n" + rows("{ms:.0f},0,0.0,{mv}"),
     "one line": "fs=250\nunit=uV\n" + rows("{v:.0f}").replace("\n", ","),
+    "timedelta": ",ecg_mV\n" + rows("0 days 00:00:{t:09.6f},{mv}"),
+    "shimmer capture": "S\tS\nTimestamp\tECG LL-RA\nCAL\tCAL\nmSecs\tmVolts\n" + rows("{ms}\t{mv}"),
     "shimmer ecg": '"sep=\t"\nS_Timestamp_FormattedUnix_CAL\tS_ECG_EMG_Status1_CAL\t'
     "S_ECG_RESP_24BIT_CAL\tS_ECG_LL-RA_24BIT_CAL\t\nyyyy/mm/dd hh:mm:ss.000\tno_units\tmV\tmV\t\n"
     + rows("{when:%Y/%m/%d %H:%M:%S.%f}\t128\t{other}\t{mv}\t"),

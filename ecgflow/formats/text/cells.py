@@ -28,7 +28,7 @@ _TIDY = str.maketrans(
 _NUMBER = re.compile(r"[+-]?(\d+([.,]\d*)?|[.,]\d+)([eE][+-]?\d+)?")
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}([,. '\u2019])\d{3}(?:\1\d{3})*(?:(?!\1)[.,]\d+)?")
 _STAMP = re.compile(
-    r"\[?(?:(?P<year>\d{4})[-/.](?P<month>\d\d?)[-/.](?P<day>\d\d?)[T_ ]+"
+    r"\[?(?:\d{1,3} days? |(?P<year>\d{4})[-/.](?P<month>\d\d?)[-/.](?P<day>\d\d?)[T_ ]+"
     r"|(?P<local>(?:\d\d?[-/. ](?:\d\d?|[^\W\d]{3,9})|[^\W\d]{3,9} \d\d?,?)[-/. ]\d{2,4}),?[T_ ]+)?"
     r"(?P<a>\d{1,4}):(?P<b>\d\d?)(?::(?P<c>\d\d?))?(?:[.,:](?P<fraction>\d+))?"
     r" ?(?P<half>[AaPp][Mm])? ?(?P<zone>Z|UTC|[+-]\d\d(?::?\d\d)?)?(?: \d\d?/\d\d?/\d{4})?\]?"

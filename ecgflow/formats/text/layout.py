@@ -153,6 +153,17 @@ def _check_not_interleaved(rows: Sequence[list[str]], kinds: Sequence[Kind]) -> 
             raise InputError(f"its rows take turns between {names}; give each signal a column")
 
 
+def _number_marks(rows: Sequence[list[str]], width: int) -> tuple[tuple[str, ...], bool]:
+    """Each column's mark for thousands, and whether any has decimal commas."""
+    groups, decimal_comma = [], False
+    for position in range(width):
+        column = [row[position] for row in rows if position < len(row)]
+        numbers = [cell for cell in column if cells.kind_of(cell) == "number"]
+        groups.append(cells.group_mark(numbers))
+        decimal_comma |= groups[-1] != "," and any("," in cell for cell in numbers)
+    return tuple(groups), decimal_comma
+
+
 def find_layout(lines: Sequence[str], lead_given: bool) -> Layout | None:
     """The layout of a file that starts with `lines`; None if they hold no values."""
     indices = _content(lines)
@@ -170,14 +181,6 @@ def find_layout(lines: Sequence[str], lead_given: bool) -> Layout | None:
     if "number" not in kinds or (kinds[0] == "text" and len(sample) < 4):
         return None
     least = min(*usual, width)
-    numbers = [[cell for cell in column if cells.kind_of(cell) == "number"] for column in columns]
-    groups = tuple(map(cells.group_mark, numbers))
-    decimal_comma = any(
-        "," in cell
-        for column, group in zip(numbers, groups, strict=True)
-        if group != ","
-        for cell in column
-    )
     for at, index in enumerate(indices):
         if not _fits(row := cells.split(content[at], delimiter), kinds, least):
             continue
@@ -186,5 +189,7 @@ def find_layout(lines: Sequence[str], lead_given: bool) -> Layout | None:
         if fitting < len(below[:10]) // 2 or (at == 0 and below and _is_pandas_header(row, below)):
             continue
         _check_not_interleaved(below, kinds)
-        return Layout(delimiter, kinds, least, groups, decimal_comma, index)
+        first = content[at : at + min(_SAMPLED_LINES, _SAMPLED_CELLS // width)]
+        marks = _number_marks([cells.split(line, delimiter) for line in first] + rows, width)
+        return Layout(delimiter, kinds, least, *marks, index)
     return None

@@ -54,6 +54,11 @@ def unit_in_name(name: str) -> str | None:
     return words[-1] if time_unit(words[-1]) and words[-1] != "min" else None
 
 
+def names_a_rate(name: str) -> bool:
+    """Whether a column's name says that it holds the sampling rate."""
+    return re.search(_RATE_KEY, name.lower()) is not None and name.lower() != "rate"
+
+
 def _split_names(line: str, layout: Layout) -> list[str]:
     """The cells of a line that may name the columns, even if it is a comment or split otherwise."""
     width = len(layout.kinds)
@@ -230,7 +235,7 @@ def _opensignals(lines: Sequence[str], facts: Facts) -> None:
 def _openbci(lines: Sequence[str], facts: Facts) -> None:
     """A sample index, then the channels in microvolts, then other things."""
     text = "\n".join(lines)
-    if not re.search(r"%\s*OpenBCI", text):
+    if not re.search(r"%\s*(OpenBCI|OBCI)", text):
         return
     width = len(facts.names)
     stated = re.search(r"channels\W+(\d{1,3})", text)
@@ -269,7 +274,9 @@ def read_preamble(lines: Sequence[str], layout: Layout | None, request: Request)
     ]
     lines_with_text = above
     if layout:
-        described = any("EndOfHeader" in line or "%OpenBCI" in line for line in above)
+        # Shimmer Capture puts a row of these between the names and the units.
+        above = [line for line in above if not re.fullmatch(r"((CAL|RAW)\b\W*){2,}", line)]
+        described = any(re.search("EndOfHeader|%OpenBCI|%OBCI", line) for line in above)
         if not (described and cells.is_comment(above[-1])):
             above = _read_names(above, layout, facts, request)
         _opensignals(above, facts)

@@ -2,6 +2,8 @@
 
 from collections.abc import Iterable, Iterator, Sequence
 
+import numpy as np
+
 from ecgflow.core.errors import InputError
 from ecgflow.core.messages import Floats
 from ecgflow.formats import leads
@@ -14,7 +16,7 @@ from ecgflow.formats.sheet import HEAD_ROWS, Sheet, open_sheet
 from ecgflow.formats.text import cells
 from ecgflow.formats.text.layout import Layout, find_layout
 from ecgflow.formats.text.lines import find_across, split_lines
-from ecgflow.formats.text.preamble import Facts, read_preamble
+from ecgflow.formats.text.preamble import Facts, names_a_rate, read_preamble
 from ecgflow.formats.text.rows import Parser
 
 
@@ -60,7 +62,7 @@ def open_text(content: Content, request: Request) -> Recording:
         channels,
         head,
         rows,
-        fs=next(iter(facts.rates), None),
+        fs=next(iter(facts.rates), None) or _rate_column(channels, head),
         date=next(filter(None, map(cells.to_date, stamps.values())), facts.date),
         wraps={position: cells.wrap_of(cell) for position, cell in stamps.items()},
     )
@@ -83,9 +85,18 @@ def _channels(layout: Layout, facts: Facts) -> list[Channel]:
         )
         if held in ("number", "stamp") or (held == "missing" and leads.likelihood(channel) == 3):
             channels.append(channel)
-        elif held == "text" and leads.likelihood(channel) == 3 and leads.voltage_unit(channel.unit):
+        elif held == "text" and leads.likelihood(channel) > 1 and leads.voltage_unit(channel.unit):
             channels.append(channel)  # so that its first bad cell is named
     return channels
+
+
+def _rate_column(channels: list[Channel], head: Floats) -> float | None:
+    """The rate, from a column that repeats it or gives it once."""
+    for channel, column in zip(channels, head.T, strict=True):
+        values = np.unique(column[np.isfinite(column)])
+        if len(values) == 1 and names_a_rate(channel.name):
+            return float(values[0])
+    return None
 
 
 def _note_marks(layout: Layout, request: Request) -> None:
