@@ -83,7 +83,12 @@ class Spec:
         nodes = {}
         for spec in self.nodes.values():
             if spec.name not in merged:
-                inputs = {port: merged.get(name, name) for port, name in spec.inputs.items()}
+                inputs: dict[str, Any] = {}
+                for port, name in spec.inputs.items():
+                    if "." in port:  # one of a list that is not merged
+                        inputs.setdefault(port.partition(".")[0], []).append(name)
+                    else:
+                        inputs[port] = merged.get(name, name)
                 nodes[spec.name] = {
                     "type": spec.type,
                     **({"input": inputs} if inputs else {}),
