@@ -86,7 +86,7 @@ class Checkpoints:
             source.bookmark = Bookmark(entry and entry["saved"])
         if entry is None:
             return
-        source.intake.load(entry["streams"])
+        source.intake.load(entry["intake"])
         source.broken = {gap[0]: Gap(*gap) for gap in entry["broken"]}
         if source.bookmark is None:
             source.context.resume = entry["saved"]
@@ -163,7 +163,7 @@ def _entry(vertex: Vertex, position: Any) -> dict[str, Any]:
         if vertex.bookmark is not None:
             position = vertex.bookmark.save(is_recording(vertex.spec.node))
         broken = [astuple(gap) for gap in vertex.broken.values()]
-        return {"saved": position, "streams": vertex.intake.save(), "broken": broken}
+        return {"saved": position, "intake": vertex.intake.save(), "broken": broken}
     assert isinstance(vertex, TransformVertex)
     clocks = {name: t.clock.save() for name, t in vertex.tracks.items() if t.clock.anchors}
     entry: dict[str, Any] = {"state_version": vertex.node.state_version, "clocks": clocks}

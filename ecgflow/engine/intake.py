@@ -26,16 +26,20 @@ class Intake:
     """Makes gaps of NaN and of jumps in the index, and keeps track of one source's streams."""
 
     streams: dict[str, _Open] = field(default_factory=dict)
+    anchored: dict[str, float] = field(default_factory=dict)
+    """The rate of each stream that has had only anchors so far. It too needs an end."""
     trusts_gaps: bool = False
     """Whether gaps pass as they are: in another graph's tables, ``final`` lags behind a gap."""
 
     def save(self) -> dict[str, Any]:
         """The position of each open stream, as plain data."""
-        return {name: [stream.position, stream.fs] for name, stream in self.streams.items()}
+        streams = {name: [stream.position, stream.fs] for name, stream in self.streams.items()}
+        return {"streams": streams, "anchored": self.anchored}
 
     def load(self, saved: dict[str, Any]) -> None:
         """Take back what `save` gave."""
-        self.streams = {name: _Open(*stream) for name, stream in saved.items()}
+        self.streams = {name: _Open(*stream) for name, stream in saved["streams"].items()}
+        self.anchored = saved["anchored"]
 
     def position(self, stream: str) -> int:
         """How far a stream has come."""
@@ -44,6 +48,8 @@ class Intake:
     def admit(self, message: Message) -> list[Message]:
         """The messages to emit for `message`. If it is refused, nothing changes."""
         if isinstance(message, Anchor):
+            if message.stream not in self.streams:
+                self.anchored[message.stream] = message.fs
             return [message]
         stream = self.streams.get(message.stream) or self._open(message)
         if message.fs != stream.fs:
@@ -73,11 +79,13 @@ class Intake:
 
     def ends(self) -> list[End]:
         """An end mark for each stream that is still open."""
-        return [End(name, stream.position, stream.fs) for name, stream in self.streams.items()]
+        ends = [End(name, stream.position, stream.fs) for name, stream in self.streams.items()]
+        return ends + [End(name, 0, fs) for name, fs in self.anchored.items()]
 
     def _open(self, message: Message) -> _Open:
         if len(self.streams) >= MAX_STREAMS:
             raise InputError(f"more than the limit of {MAX_STREAMS:,} streams from one source")
+        self.anchored.pop(message.stream, None)
         return _Open(message.start if isinstance(message, Signal | Gap) else 0, message.fs)
 
 

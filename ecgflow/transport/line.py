@@ -24,7 +24,11 @@ _BURST = 256
 _TICK_MS = 50
 _MAX_WARNINGS = 20
 _LAST_WORDS_MS = 300
-_HANDSHAKE_FAILED = zmq.EVENT_HANDSHAKE_FAILED_PROTOCOL | zmq.EVENT_HANDSHAKE_FAILED_AUTH
+_HANDSHAKE_FAILED = (
+    zmq.EVENT_HANDSHAKE_FAILED_PROTOCOL
+    | zmq.EVENT_HANDSHAKE_FAILED_AUTH
+    | zmq.EVENT_HANDSHAKE_FAILED_NO_DETAIL
+)
 
 
 class Complaints:
@@ -204,10 +208,10 @@ class Line:
         if event["event"] == zmq.EVENT_DISCONNECTED:
             self._complaints.context.counters["disconnections"] += 1
         elif not self.endpoint.listens:
-            cause = f"{self.endpoint.address} refused the connection; do both sides' keys match?"
+            cause = f"{self.endpoint.address} hung up in the handshake; do both sides' keys match?"
             self._complaints.count("refused_connections", cause)
-        elif event["event"] == zmq.EVENT_HANDSHAKE_FAILED_PROTOCOL:
-            self._refuse_connection("its keys do not match, or it does not speak this protocol")
+        elif event["event"] != zmq.EVENT_HANDSHAKE_FAILED_AUTH:  # the gate counts those
+            self._refuse_connection("its handshake failed; do both sides' keys match?")
 
     def _refuse_connection(self, cause: str) -> None:
         self._complaints.count("refused_connections", f"refused a connection: {cause}")
