@@ -11,6 +11,7 @@ params:
   bits: ""        # the width of the ADC, to catch lines that ran together
   gain: ""        # ADC counts per mV
   duration: ""    # empty: until Ctrl-C
+  monitor: ""     # the port of the live page; empty: 8750, or a free one
   out: recordings
   folder: "${out}/${now}_{stream}"
 nodes:
@@ -27,10 +28,32 @@ nodes:
 
   clean:     {type: butterworth, input: ecg, low: 0.05, high: 40}
   level:     {type: track_baseline, input: clean}
+  quality:   {type: signal_quality, input: ecg}
   beats:     {type: detect_beats, input: ecg}
-  waves:     {type: delineate, input: {signal: ecg, beats: beats}}
+  classes:   {type: classify_beats, input: {signal: ecg, beats: beats}}
+  waves:     {type: delineate, input: {signal: ecg, beats: classes}}
   intervals: {type: measure_intervals, input: {signal: level, beats: waves}}
 
-  recording: {type: write_wfdb, input: {signal: ecg, beats: intervals}, path: "${folder}/ecg"}
-  beats_csv: {type: write_csv, input: intervals, path: "${folder}/beats.csv"}
-  summary:   {type: write_summary, input: {beats: intervals}, path: "${folder}/summary.json"}
+  af:     {type: detect_af, input: {beats: intervals, quality: quality}}
+  alarms: {type: rhythm_alarms, input: {beats: intervals, quality: quality}}
+  hrv:    {type: hrv, input: {beats: intervals, quality: quality}}
+
+  monitor:
+    type: monitor
+    input: {signal: level, beats: intervals, events: [quality, af, alarms], hrv: hrv}
+    port: "${monitor}"
+  recording:
+    type: write_wfdb
+    input: {signal: ecg, beats: intervals, events: [quality, af, alarms]}
+    path: "${folder}/ecg"
+  beats_csv:  {type: write_csv, input: intervals, path: "${folder}/beats.csv"}
+  events_csv: {type: write_csv, input: [quality, af, alarms], path: "${folder}/events.csv"}
+  hrv_csv:    {type: write_csv, input: hrv, path: "${folder}/hrv.csv"}
+  summary:
+    type: write_summary
+    input: {beats: intervals, events: [quality, af, alarms]}
+    path: "${folder}/summary.json"
+  report:
+    type: report
+    input: {signal: level, beats: intervals, events: [quality, af, alarms], hrv: hrv}
+    path: "${folder}/report.html"
