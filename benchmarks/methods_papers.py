@@ -20,56 +20,62 @@ from ecgflow.dsp.methods.curvature_filters import curvature_filter, order_trial
 from ecgflow.nodes.transforms.wald import WaldTest
 from ecgflow.scoring.beats import Score, match_beats
 
+ECGID_GOALS = {
+    "R within 10 ms": ("N", "sample", 0.01, 97),
+    "T within 10 ms": ("t", "t_peak", 0.01, 90),
+    "R within 150 ms": ("N", "sample", 0.15, 99.5),
+}
 
-def _ecgid_scores(names: list[str], lead: int, nodes: dict) -> dict[str, np.ndarray]:
-    """Marks found and marks in all, per record, for R within 10 and 150 ms and T within 10."""
-    counts = {"R10": [], "R150": [], "T10": []}
-    for name in names:
-        record = load_record("ecgiddb", name)
-        marks = wfdb.rdann(str(record_path("ecgiddb", name)), "atr")
-        (waves,) = run(nodes, record.lead(lead), record.fs, "waves")
-        for key, symbol, column in (
-            ("R10", "N", "sample"),
-            ("R150", "N", "sample"),
-            ("T10", "t", "t_peak"),
-        ):
-            found = waves.columns.get(column, np.empty(0))
-            truth = marks.sample[np.array(marks.symbol) == symbol]
-            score = match_beats(
-                truth, found[np.isfinite(found)], record.fs, int(key[1:]) / 1000
-            ).score
-            counts[key].append((score.tp, len(truth)))
-    return {key: np.array(rows) for key, rows in counts.items()}
+
+def _ecgid_counts(name: str, lead: int, nodes: dict) -> list[tuple[int, int, int]]:
+    """For each goal: the marks found, all marks, and the marks that have a signal under them."""
+    record = load_record("ecgiddb", name)
+    marks = wfdb.rdann(str(record_path("ecgiddb", name)), "atr")
+    samples = record.lead(lead)
+    # Some records, as published, start with seconds of one constant value, and have marks there.
+    begins = np.argmax(samples != samples[0])
+    (waves,) = run(nodes, samples, record.fs, "waves")
+    counts = []
+    for symbol, column, limit, _ in ECGID_GOALS.values():
+        found = waves.columns.get(column, np.empty(0))
+        truth = marks.sample[np.array(marks.symbol) == symbol]
+        matched = truth[match_beats(truth, found[np.isfinite(found)], record.fs, limit).reference]
+        counts.append((np.sum(matched >= begins), len(truth), np.sum(truth >= begins)))
+    return counts
 
 
 def parabola() -> list[Check]:
     """Aspuru et al.: R and T against the automatic marks of ECG-ID."""
     names = record_names("ecgiddb")
-    everyone = np.ones(len(names), bool)
     unseen = np.array([int(name.split("/")[0][-2:]) % 5 != 1 for name in names])
     nodes = shipped("parabola", "waves")
     notched = {**nodes, "smooth": {**nodes["smooth"], "input": "notch"}}
     notched["notch"] = {"type": "notch", "input": "ecg", "frequency": 50, "quality": 10}
-    filtered = _ecgid_scores(names, 1, nodes)
-    rows = {
-        "Filtered lead, all": (filtered, everyone),
-        "Filtered lead, people not tuned on": (filtered, unseen),
-        "Raw lead, all": (_ecgid_scores(names, 0, nodes), everyone),
-        "Raw lead after a 50 Hz notch, all": (_ecgid_scores(names, 0, notched), everyone),
-    }
-    shares = {
-        label: [100 * np.divide(*counts[key][chosen].sum(axis=0)) for key in ("R10", "T10", "R150")]
-        for label, (counts, chosen) in rows.items()
-    }
-    header = ["ECG-ID", "R within 10 ms", "T within 10 ms", "R within 150 ms"]
-    table = [[label, *(f"{share:.2f}%" for share in row)] for label, row in shares.items()]
-    print_table(header, table, "Parabola regression")
-    return [
-        Check(f"Parabola, ECG-ID: {what}", f"≥ {goal}%", f"{share:.2f}%", share >= goal)
-        for what, goal, share in zip(
-            header[1:], (97, 90, 99.5), shares["Filtered lead, all"], strict=True
-        )
-    ]
+    filtered, raw, no_hum = (
+        np.array([_ecgid_counts(name, lead, graph) for name in names])
+        for lead, graph in ((1, nodes), (0, nodes), (0, notched))
+    )
+    rows = []
+    for label, counts in {
+        "Filtered lead": filtered,
+        "Filtered lead, people not tuned on": filtered[unseen],
+        "Raw lead": raw,
+        "Raw lead after a 50 Hz notch": no_hum,
+    }.items():
+        cells = (f"{hit / every:.2%} ({hit / real:.2%})" for hit, every, real in counts.sum(axis=0))
+        rows.append([label, *cells])
+    title = "Parabola regression: of all marks (of those with a signal under them)"
+    print_table(["ECG-ID", *ECGID_GOALS], rows, title)
+    checks = []
+    for (what, (*_, goal)), counts in zip(ECGID_GOALS.items(), filtered.sum(axis=0), strict=True):
+        hit, every, real = counts
+        what, share = f"Parabola, ECG-ID: {what}", 100 * hit / every
+        if 100 * real / every < goal:
+            ours = f"{share:.2f}%; {every - real} of {every} marks lie on a flat line"
+            checks.append(Check(what, f"≥ {goal}%", ours, None))
+            what, share = f"{what}, of the other marks", 100 * hit / real
+        checks.append(Check(what, f"≥ {goal}%", f"{share:.2f}%", share >= goal))
+    return checks
 
 
 def curvature() -> list[Check]:
@@ -80,7 +86,12 @@ def curvature() -> list[Check]:
         right = [published.CURVATURE_MISPRINTS.get((order, k), v) for k, v in enumerate(printed, 1)]
         same += entries.tolist() == right and entries @ entries == norm
         orthogonal += entries.sum() == 0 and entries @ np.arange(order) == 0
-    trials = {width: order_trial(width) for width in range(10, 101)}
+    # The paper gives its noise both as a variance of 1.33e-4 mV², which is uniform within
+    # ±0.02 mV, and as an amplitude of 0.01 mV.
+    trials, quieter = (
+        {width: order_trial(width, noise=noise) for width in range(10, 101)}
+        for noise in (0.02, 0.01)
+    )
     rows = []
     for width in (15, 30, 55, 57, 80, 100):
         trial = trials[width]
@@ -103,7 +114,10 @@ def curvature() -> list[Check]:
         "At the wave's width",
     ]
     print_table(header, rows, "Curvature filters: the half ellipse")
-    share = np.median([trial.sd_optimal / width for width, trial in trials.items()])
+    share, quieter_share = (
+        np.median([trial.sd_optimal / width for width, trial in each.items()])
+        for each in (trials, quieter)
+    )
     count = len(published.CURVATURE_TABLE)
     return [
         Check(
@@ -118,7 +132,7 @@ def curvature() -> list[Check]:
         Check(
             "Curvature: median best order, waves of 10-100 samples",
             "15-30% of the wave",
-            f"{share:.0%}",
+            f"{share:.0%} ({quieter_share:.0%} at half the noise)",
             0.15 <= share <= 0.3,
         ),
     ]
@@ -180,7 +194,7 @@ def _compression(tolerance: float) -> list[str]:
 
 
 def windows() -> list[Check]:
-    """Torres-Cisneros et al.: Table 2, by their rules (250 ms, flutter waves count) and at 150 ms."""
+    """Torres-Cisneros et al.: Table 2 by their rules (250 ms, flutter counts) and at 150 ms."""
     labels = ("`detect_windows`, adjacent", "`detect_windows`, overlapped", "`detect_pan_tompkins`")
     scores = {}
     for name in MITDB:

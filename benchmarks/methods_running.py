@@ -36,7 +36,8 @@ class Check(NamedTuple):
     what: str
     goal: str
     ours: str
-    holds: bool
+    holds: bool | None
+    """None if the data put the goal out of reach of any method."""
 
 
 def shipped(name: str, *outputs: str) -> dict:

@@ -13,7 +13,7 @@ nodes:
   level:     {type: butterworth, input: ecg, low: 0.5, order: 2}
   beats:     {type: detect_energy, input: ecg}
   waves:     {type: delineate_curvature, input: {signal: level, beats: beats}}
-  intervals: {type: measure_intervals, input: {signal: level, beats: waves}}
+  intervals: {type: measure_intervals, input: {signal: ecg, beats: waves}}
 
   beats_csv:   {type: write_csv, input: intervals, path: "${out}/beats.csv"}
   annotations: {type: write_wfdb, input: {beats: intervals}, path: "${out}/{stream}"}

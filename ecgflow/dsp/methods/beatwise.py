@@ -13,6 +13,8 @@ SNAP = 0.04
 """Seconds around a detector's mark in which a delineator looks for its own R peak."""
 LEVEL = 0.1
 """Seconds from that mark at which the level is read that tells an upward wave from a downward."""
+P_SHARE, T_SHARE = 0.35, 0.7
+"""How far from R a P and a T peak may lie, as shares of the RR interval on their side."""
 
 
 @njit(cache=True, nogil=True)

@@ -20,10 +20,13 @@ from ecgflow.dsp.methods.peaks import DOWNWARD, largest, main_wave
 
 TURN = 0.016
 """Seconds within which the signal must turn back for there to be a Q or S wave."""
+SMALL, DEEP = 0.02, 0.3
+"""The depth of the smallest Q or S wave, and of a deep S, as shares of the fall from R."""
 PQ_GAP, ST_GAP = 0.02, 0.03
 """The least seconds from the QRS complex to a P peak, and to a T peak."""
-P_SHARE, T_SHARE = 0.35, 0.7
-"""How far from R a P and a T peak may lie, as shares of the RR interval on their side."""
+
+_QRS, _P, _T, _FINE = range(4)
+"""The order of the smoothing filters, and of the curvature filters."""
 
 
 class _Rules(NamedTuple):
@@ -80,7 +83,12 @@ class Curvature:
         self.rules = _Rules(*lengths, self.qrs_flat, self.wave_flat, self.min_wave)
         self.bells = tuple(
             fir.bell(sigma, fs)
-            for sigma in (self.qrs_smoothing, self.p_smoothing, self.t_smoothing)
+            for sigma in (
+                self.qrs_smoothing,
+                self.p_smoothing,
+                self.t_smoothing,
+                self.qrs_smoothing / 3,
+            )
         )
         self.bends = tuple(
             normalised_filter(odd_order(seconds, fs, least))
@@ -108,36 +116,22 @@ def _delineate(
     centre = rules.before
     for beat in range(len(at)):
         window = samples[at[beat] - centre : at[beat] + rules.after + 1]
-        sharp = smoothed(window, bells[0])
-        bend = smoothed(sharp, bends[0])
-        r, sign = main_wave(sharp, centre, rules.snap, rules.level)
-        if sharp[r] == sharp[centre - rules.level] == sharp[centre + rules.level]:
-            continue  # a flat line
-        q, onset = _qrs_side(rules, sharp, bend, r, centre - rules.qrs_range, sign)
-        s, offset = _qrs_side(rules, sharp, bend, r, centre + rules.qrs_range, sign)
-        points[QRS_ON, beat], points[QRS_OFF, beat] = onset - centre, offset - centre
-        if q >= 0 and sign > 0:
-            points[Q_PEAK, beat] = q - centre
-        if s >= 0 and sign > 0:
-            points[S_PEAK, beat] = s - centre
-        if sign < 0:  # the main wave is itself an S after a small R, or else a Q
-            points[S_PEAK if q >= 0 else Q_PEAK, beat] = r - centre
-
-        # Each wave is smoothed apart from the QRS complex, which would spill into it.
+        found = points[:, beat]
+        onset, offset = _qrs(rules, window, bells[_QRS], bells[_FINE], bends[_QRS], found)
+        if onset == offset:
+            continue
         first = centre - rules.p_range
         if previous[beat]:
-            first = max(first, centre - int(P_SHARE * previous[beat]))
+            first = max(first, centre - int(beatwise.P_SHARE * previous[beat]))
         last, end = centre + rules.t_range, len(window) - 1
         if following[beat]:
-            last = min(last, centre + int(T_SHARE * following[beat]))
+            last = min(last, centre + int(beatwise.T_SHARE * following[beat]))
             end = min(end, centre + following[beat] - rules.level)
-        for wave in range(1, 3):
-            if wave == 1:
-                left, right, low, high = 0, onset, first, onset - rules.pq
-                row, side = P_ON, rules.p_side
-            else:
-                left, right, low, high = offset, end, offset + rules.st, min(last, end - 1)
-                row, side = T_ON, rules.t_side
+        # Each wave is smoothed apart from the QRS complex, which would spill into it.
+        for wave, row, left, right, low, high, side in (
+            (_P, P_ON, 0, onset, first, onset - rules.pq, rules.p_side),
+            (_T, T_ON, offset, end, offset + rules.st, min(last, end - 1), rules.t_side),
+        ):
             if high - low < 2:
                 continue
             part = smoothed(window[left : right + 1], bells[wave])
@@ -149,7 +143,32 @@ def _delineate(
             limit = min(peak + side, len(part) - 1)
             off = _wave_side(part, bend, peak, limit, sign, rules.wave_flat)
             for k, point in enumerate((on, peak, off)):
-                points[row + k, beat] = left + point - centre
+                found[row + k] = left + point - centre
+
+
+@njit(cache=True, nogil=True)
+def _qrs(
+    rules: _Rules, window: Floats, bell: Floats, fine_bell: Floats, taps: Floats, found: Floats
+) -> tuple[int, int]:
+    """Put the points of the complex in `found`, and return its edges; they are equal if flat."""
+    centre = rules.before
+    signal, fine = smoothed(window, bell), smoothed(window, fine_bell)
+    bend = smoothed(signal, taps)
+    r, sign = main_wave(signal, centre, rules.snap, rules.level)
+    if signal[r] == signal[centre - rules.level] == signal[centre + rules.level]:
+        return r, r
+    q, onset = _qrs_side(rules, signal, bend, r, centre - rules.qrs_range, sign)
+    s, offset = _qrs_side(rules, signal, bend, r, centre + rules.qrs_range, sign)
+    if q < 0:
+        q, onset = _small_wave(rules, fine, r, onset, -1, sign)
+    if s < 0:
+        s, offset = _small_wave(rules, fine, r, offset, 1, sign)
+    if sign < 0:  # the main wave is itself an S after a small R, or else a Q
+        q, s = (-1, r) if q >= 0 else (r, -1)
+    for row, point in ((QRS_ON, onset), (Q_PEAK, q), (S_PEAK, s), (QRS_OFF, offset)):
+        if point >= 0:
+            found[row] = point - centre
+    return onset, offset
 
 
 @njit(cache=True, nogil=True)
@@ -182,7 +201,10 @@ def _qrs_side(
     foot = _walk(signal, steep, limit, step, sign, flat)
     trough = -1
     # A Q or S wave is there if the signal soon turns and climbs at more than a flat slope.
-    turn = foot + step * min(rules.turn, abs(limit - foot))
+    # A deep S may have a round bottom, and is given longer.
+    depth = sign * (signal[rules.before - rules.level] - signal[foot])
+    deep = step > 0 and depth > DEEP * sign * (signal[r] - signal[foot])
+    turn = foot + step * min(rules.turn * (3 if deep else 1), abs(limit - foot))
     climb, rise = _steepest(signal, foot, turn, step, -sign)
     if rise > flat:
         trough = _walk(signal, foot, climb, step, sign, 0.0)
@@ -192,6 +214,20 @@ def _qrs_side(
     near = foot - step * min(assist, abs(foot - steep))
     far = foot + step * min(assist, abs(limit - foot))
     return trough, largest(bend, min(near, far), max(near, far) + 1, sign)
+
+
+@njit(cache=True, nogil=True)
+def _small_wave(
+    rules: _Rules, fine: Floats, r: int, edge: int, step: int, sign: float
+) -> tuple[int, int]:
+    """A Q or S wave at the `edge` of the complex that smoothing hid, and the edge beyond it."""
+    outer = edge + step * (rules.turn // 2)
+    trough = largest(fine, min(r, outer), max(r, outer) + 1, -sign)
+    end = _walk(fine, trough, trough + step * rules.turn, step, -sign, 0.0)
+    depth = sign * (fine[end] - fine[trough])
+    if depth <= max(SMALL * sign * (fine[r] - fine[trough]), rules.min_wave):
+        return -1, edge
+    return trough, max(end, edge) if step > 0 else min(end, edge)
 
 
 @njit(cache=True, nogil=True)

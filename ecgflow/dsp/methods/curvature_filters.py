@@ -55,12 +55,12 @@ class OrderTrial(NamedTuple):
 
 
 def order_trial(
-    width: int, height: float = 0.15, noise: float = 0.01, trials: int = 100, seed: int = 0
+    width: int, height: float = 0.15, noise: float = 0.02, trials: int = 100, seed: int = 0
 ) -> OrderTrial:
     """The experiment of section 2.1.1: find the end of a noisy half ellipse, with every order.
 
     The wave is `width` samples long and `height` mV high, and as many zeros follow it. The
-    noise is uniform within ±`noise` mV.
+    noise is uniform within ±`noise` mV; the default has the variance that the paper states.
     """
     wave = np.zeros(2 * width)
     wave[:width] = height * np.sqrt(np.maximum(1 - np.linspace(-1, 1, width) ** 2, 0))

@@ -11,7 +11,7 @@ from ecgflow.dsp.methods import fir, peaks
 from ecgflow.dsp.methods.peaks import largest
 from ecgflow.dsp.methods.search import Finder, Stretch
 
-SNAP = 0.04
+SNAP = 0.06
 """Seconds around a shifted energy peak in which the R wave is sought."""
 SPREAD = 0.1
 """Seconds on each side of an energy peak that enter the cross-correlation."""

@@ -173,6 +173,8 @@ class ParabolaDelineator:
             following,
             rows,
         )
+        rows[_FIRST_SHAPE::2] = rows[_FIRST_SHAPE::2].round(1)
+        rows[_FIRST_SHAPE + 1 :: 2] = rows[_FIRST_SHAPE + 1 :: 2].round(4)
         return rows
 
 
@@ -199,9 +201,9 @@ def _delineate(
         first, last = centre - half, centre + half
         # A neighbour that comes early must not be taken for this beat's P or T wave.
         if previous[beat]:
-            first = max(first, centre - previous[beat] // 2)
+            first = max(first, centre - int(beatwise.P_SHARE * previous[beat]))
         if following[beat]:
-            last = min(last, centre + following[beat] - rules.level)
+            last = min(last, centre + int(beatwise.T_SHARE * following[beat]))
         window = samples[at[beat] - centre : at[beat] + centre + 1]
         level = isoelectric_level(window, wide, first, last, rules.flat_opening, rules.flat_error)
         opening, vertex, error = fit(window, narrow)

@@ -73,7 +73,7 @@ class DelineateCurvature(PublishedDelineator):
     """The same for the P wave."""
     t_smoothing: Seconds = Field(0.016, le=0.05)
     """The same for the T wave."""
-    qrs_range: Seconds = Field(0.15, ge=0.06, le=0.2)
+    qrs_range: Seconds = Field(0.15, ge=0.06, le=0.18)
     """How far from R the QRS complex may reach."""
     p_range: Seconds = Field(0.28, ge=0.2, le=1)
     """How long before R the P peak may be."""
