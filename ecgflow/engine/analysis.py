@@ -76,6 +76,8 @@ class Analysis:
             return [self._source]
         reader = self._source.nodes[_SOURCE].node
         assert isinstance(reader, Source)
+        if getattr(reader, "path", None) == "-":
+            raise InputError("standard input cannot be read again; analyze a file to plot it")
         return reader.read(Context(_SOURCE))
 
 

@@ -2,7 +2,7 @@
 
 import errno
 from dataclasses import replace
-from typing import Self
+from typing import Any, Self
 
 from pydantic import Field, SecretStr, model_validator
 
@@ -10,11 +10,12 @@ from ecgflow.core.context import Context, log
 from ecgflow.core.endpoints import Writer
 from ecgflow.core.errors import InputError
 from ecgflow.core.messages import Message
-from ecgflow.nodes.sinks.viewing import ViewSink
+from ecgflow.nodes.sinks.viewing import ViewSink, wald_titles
 from ecgflow.views.monitor.access import Access, is_loopback
 from ecgflow.views.monitor.scene import Scene
 from ecgflow.views.monitor.server import Server
 
+_USUAL_PORT = 8750
 _SHORTEST_TOKEN = 8
 
 
@@ -30,8 +31,8 @@ class Monitor(ViewSink):
         "events": replace(ViewSink.inputs["events"], merged=False),  # an alarm waits for no other
     }
 
-    port: int = Field(default=8750, ge=0, le=65535)
-    """The port to listen on; 0 takes any free one."""
+    port: int | None = Field(default=None, ge=0, le=65535)
+    """The port to listen on; 0 is any free one. By default 8750, or a free one if that is taken."""
     address: str = Field(default="127.0.0.1", min_length=1)
     """The address to listen on. Any but loopback needs a `token`."""
     token: SecretStr | None = None
@@ -49,17 +50,23 @@ class Monitor(ViewSink):
         return self
 
     def open(self, context: Context) -> Writer:
-        scene = Scene(context.ports, self.lead, context.board.links)
-        access = Access(self.address, None if self.token is None else self.token.get_secret_value())
-        try:
-            server = Server(scene, access, self.port)
-        except OSError as error:
-            hint = "; choose another port" if error.errno == errno.EADDRINUSE else ""
-            raise InputError(
-                f"cannot listen on {self.address} port {self.port}: {error.strerror or error}{hint}"
-            ) from None
+        scene = Scene(context.ports, self.lead, context.board.links, wald_titles(context))
+        if context.resume is not None:
+            scene.resume(context.resume)
+        server = self._serve(scene, _USUAL_PORT if self.port is None else self.port)
         log.info("The monitor is at %s%s", server.url, "?token=YOUR_TOKEN" if self.token else "")
         return _MonitorWriter(server)
+
+    def _serve(self, scene: Scene, port: int) -> Server:
+        access = Access(self.address, None if self.token is None else self.token.get_secret_value())
+        try:
+            return Server(scene, access, port)
+        except OSError as error:
+            taken = error.errno == errno.EADDRINUSE
+            if taken and port and self.port is None:
+                return self._serve(scene, 0)
+            cause = "it is in use; choose another port" if taken else error.strerror or error
+            raise InputError(f"cannot listen on {self.address} port {port}: {cause}") from None
 
 
 class _MonitorWriter(Writer):
@@ -68,6 +75,9 @@ class _MonitorWriter(Writer):
 
     def write(self, port: str, message: Message) -> None:
         self.server.scene.add(port, message)
+
+    def save(self) -> Any:
+        return self.server.scene.save()
 
     def close(self) -> None:
         self.server.stop()

@@ -11,7 +11,7 @@ from ecgflow.core.messages import Message
 from ecgflow.core.outputs import for_stream
 from ecgflow.core.state import restore, snapshot
 from ecgflow.formats.writing.appending import replace_whole
-from ecgflow.nodes.sinks.viewing import ViewSink
+from ecgflow.nodes.sinks.viewing import ViewSink, wald_titles
 from ecgflow.views.report.digest import Digest
 from ecgflow.views.report.document import Document
 
@@ -51,7 +51,7 @@ class _ReportWriter(Writer):
 
     def _finish(self, stream: str) -> None:
         document = self.shared or Document()
-        document.add(self.open.pop(stream))
+        document.add(self.open.pop(stream), wald_titles(self.context))
         if self.shared is None:
             self._write(for_stream(self.node.path, stream), document)
 

@@ -2,9 +2,11 @@
 
 from pydantic import NonNegativeInt
 
+from ecgflow.core.context import Context
 from ecgflow.core.endpoints import Sink
 from ecgflow.core.messages import Signal, Table
 from ecgflow.core.node import Port
+from ecgflow.views.legend import title
 
 
 class ViewSink(Sink):
@@ -14,10 +16,18 @@ class ViewSink(Sink):
         "signal": Port(Signal, optional=True),
         "beats": Port(Table, ("rr_ms",), optional=True),
         "events": Port(Table, ("kind", "edge"), optional=True),
-        "wald": Port(Table, ("decision",), optional=True),
+        "wald": Port(Table, ("decision",), optional=True, merged=False),
         "hrv": Port(Table, ("scope", "sdnn_ms", "rmssd_ms"), optional=True),
     }
     needs_one_of = ("signal", "beats")
 
     lead: NonNegativeInt | str = 0
     """The lead to show, by position or name."""
+
+
+def wald_titles(context: Context) -> dict[str, str]:
+    """What to call the test on each Wald port: where there are several, after its node."""
+    if "wald.1" not in context.ports:
+        return {"wald": "Wald"}
+    names = context.board.pipeline["nodes"][context.name]["input"]["wald"]
+    return {f"wald.{number}": title(name) for number, name in enumerate(names, 1)}

@@ -17,6 +17,7 @@ import numpy as np
 
 from ecgflow.core.columns import UNREADABLE
 from ecgflow.core.messages import Anchor, Array, Columns, End, Gap, Message, Signal, Table, reached
+from ecgflow.core.state import restore, snapshot
 from ecgflow.views import legend
 from ecgflow.views.tape import Tape, appended, between, in_seconds, labels
 
@@ -75,8 +76,9 @@ class _Channel:
     current: dict[str, _Episode] = field(default_factory=dict)
     past: deque[_Episode] = field(default_factory=lambda: deque(maxlen=_EPISODES_KEPT))
     readable_from: float = -math.inf
-    latest: dict[str, Any] = field(default_factory=dict)
-    """The newest Wald decision and variability."""
+    variability: dict[str, float | None] = field(default_factory=dict)
+    decisions: dict[str, str] = field(default_factory=dict)
+    """The newest on each Wald port."""
     due: float = math.inf
     """The monotonic time by which more should have come."""
 
@@ -118,11 +120,11 @@ class _Channel:
             for kind, *rest in zip(*(column.tolist() for column in columns), strict=True):
                 if kind != "gap":
                     self._edge(kind, *rest)
-        elif port == "wald":
+        elif port.startswith("wald"):
             way = rows["direction"][-1] if "direction" in rows else ""
-            self.latest["wald"] = f"{str(rows['decision'][-1]).upper()} {way}".strip()
+            self.decisions[port] = f"{str(rows['decision'][-1]).upper()} {way}".strip()
         else:
-            self.latest |= {k: _numbers(rows[k][-1:], 0)[0] for k in ("sdnn_ms", "rmssd_ms")}
+            self.variability = {k: _numbers(rows[k][-1:], 0)[0] for k in ("sdnn_ms", "rmssd_ms")}
 
     def _edge(self, kind: str, at: float, starts: bool, detail: str) -> None:
         if starts:
@@ -148,7 +150,7 @@ class _Channel:
             news["beats"]["label"], sent.beats = labels(rows).tolist(), self.beat_count
         return news
 
-    def state(self, link: str | None) -> dict[str, Any]:
+    def state(self, link: str | None, tests: Mapping[str, str]) -> dict[str, Any]:
         """All that is shown beside the trace."""
         pace = "ended" if not self.running else "stalled" if time.monotonic() > self.due else "live"
         episodes = sorted((*self.past, *self.current.values()), key=lambda e: e.start)
@@ -159,17 +161,22 @@ class _Channel:
             "link": link,
             "lead": None if self.tape is None else self.tape.lead,
             "unit": None if self.tape is None else self.tape.unit,
-            "vitals": {**self.latest, **self._vitals()} if readable else {},
+            "vitals": {**self.variability, **self._vitals()} if readable else {},
+            "tests": [
+                (title, self.decisions.get(port) if readable else None)
+                for port, title in tests.items()
+                if port in self.complete
+            ],
             "episodes": [
                 {**vars(e), "title": legend.title(e.kind), "level": legend.level(e.kind)}
                 for e in episodes
             ],
         }
 
-    def _vitals(self) -> dict[str, float]:
+    def _vitals(self) -> dict[str, int]:
         now = self.complete.get("beats", 0.0)
         beats = between(self.beats, max(now - _FRESH, self.readable_from), math.inf)
-        if not len(beats["at"]) or now - beats["at"][-1] > _NO_RATE:
+        if not len(beats["at"]) or now - beats["at"][-1] > _NO_RATE or self.now - now > _FRESH:
             return {}
         rr = beats["rr_ms"]
         rr = rr[(rr > 0) & (beats["at"] - rr / 1000 >= self.readable_from)][-_AVERAGED:]
@@ -179,17 +186,36 @@ class _Channel:
             values = beats[name][normal][-_AVERAGED:] if name in beats else np.empty(0)
             if 2 * np.isfinite(values).sum() > len(values):
                 vitals[name] = round(float(np.median(values[np.isfinite(values)])))
-        return {name: float(value) for name, value in vitals.items()}
+        return vitals
 
 
 class Scene:
     """Every stream of one monitor. `add` and `updates` may run in different threads."""
 
-    def __init__(self, ports: Sequence[str], lead: int | str, links: Mapping[str, str]) -> None:
+    def __init__(
+        self,
+        ports: Sequence[str],
+        lead: int | str,
+        links: Mapping[str, str],
+        tests: Mapping[str, str],
+    ) -> None:
         self.ports, self._lead, self._links = tuple(ports), lead, links
+        self._tests = tests
+        """The title of the test on each Wald port."""
         self._channels: dict[str, _Channel] = {}
         self._numbers = itertools.count()
         self._lock = threading.Lock()
+        self._resumed: dict[str, dict[str, _Episode]] = {}
+
+    def save(self) -> Any:
+        """The episodes that are under way, whose starts would not be sent again after a restart."""
+        with self._lock:
+            current = {name: c.current for name, c in self._channels.items() if c.running}
+            return snapshot(self._resumed | current)
+
+    def resume(self, saved: Any) -> None:
+        """Go on from what `save` returned."""
+        self._resumed = restore(saved)
 
     def add(self, port: str, message: Message) -> None:
         """Record one message. A stream that comes back after its end starts afresh."""
@@ -200,6 +226,7 @@ class Scene:
             if channel is None or port not in channel.running:
                 complete = dict.fromkeys(self.ports, 0.0)
                 channel = _Channel(next(self._numbers), complete, set(self.ports))
+                channel.current = self._resumed.pop(message.stream, {})
                 self._channels[message.stream] = channel
             channel.add(port, message, self._lead)
             if not channel.running:
@@ -218,7 +245,10 @@ class Scene:
             for name, channel in sorted(channels.items()):
                 has = sent[channel.number]
                 with self._lock:
-                    news, state = channel.news(has), channel.state(links.pop(name, None))
+                    news, state = (
+                        channel.news(has),
+                        channel.state(links.pop(name, None), self._tests),
+                    )
                 if "trace" in news:
                     news["trace"]["samples"] = _rounded(news["trace"]["samples"])
                 changed = {k: v for k, v in state.items() if has.state is None or has.state[k] != v}

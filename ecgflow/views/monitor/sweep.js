@@ -201,13 +201,13 @@ class Screen {
     }
   }
 
-  /** Shade each episode. Where the signal cannot be read, say why. */
+  /** A bar over each episode. Where the signal cannot be read, shade it and say why. */
   #spans({ from, to, top, bottom, x }) {
     for (const { start, stop, level, title } of this.episodes) {
       const left = x(Math.max(start, from)), right = x(Math.min(stop ?? Infinity, to));
       if (right <= left) continue;
       const colour = SETUP.levels[level];
-      this.#fill(colour + (level === "quality" ? "40" : "17"), left, top, right - left, bottom - top);
+      if (level === "quality") this.#fill(`${colour}40`, left, top, right - left, bottom - top);
       this.#fill(colour, left, top, right - left, 3);
       if (level === "quality" && right - left > 8 * title.length) {
         this.#write(title, "#46586b", (left + right) / 2, bottom - 4 * this.mm);

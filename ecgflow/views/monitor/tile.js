@@ -84,10 +84,13 @@ class Tile {
   }
 
   show() {
-    const { now, pace, link, vitals, episodes } = this.state, live = pace === "live";
+    const { now, pace, link, vitals, tests, episodes } = this.state, live = pace === "live";
     for (const cell of this.node.querySelectorAll("[data-vital]")) {
       setText(cell, String(vitals[cell.dataset.vital] ?? NOTHING));
+      cell.classList.toggle("absent", cell.textContent === NOTHING);
     }
+    setChildren(this.part(".tests"), tests.flatMap(
+      ([title, decision]) => [element("dt", "", title), element("dd", "", live && decision || NOTHING)]));
     const trouble = link && link !== "connected" && pace !== "ended";
     const status = trouble ? link : live ? link ?? "live" : pace === "stalled" ? "no data" : pace;
     setText(this.part(".link"), status);
@@ -97,8 +100,8 @@ class Tile {
     const flaws = current.filter(episode => episode.level === "quality");
     const checked = this.ports.includes("events");
     const quality = flaws.map(({ kind, title, detail }) => kind === "gap" && detail ? `${title}: ${detail}` : title);
-    setText(this.part(".quality"), !live ? NOTHING : quality.join(", ") || (checked ? "No flaw found" : "Not checked"));
-    this.part(".quality").dataset.tone = !live ? "" : flaws.length ? "bad" : checked ? "good" : "";
+    setText(this.part(".signal dd"), !live ? NOTHING : quality.join(", ") || (checked ? "Readable" : "Not checked"));
+    this.part(".signal dd").dataset.tone = !live ? "" : flaws.length ? "bad" : checked ? "good" : "";
 
     const raised = live ? current.filter(episode => episode.level !== "quality") : [];
     const recent = episodes.filter(({ level, heard }) => level !== "quality" && heard !== null && now - heard < LATCH_SECONDS);

@@ -152,7 +152,8 @@ def histogram(intervals: Intervals) -> str:
     """The RR intervals, stacked by class, with the rarer classes at the foot."""
     total: Array = np.sum(list(intervals.by_class.values()), axis=0)
     x, y = _rr_axis(intervals), Axis.around(0, 1.02 * total.max(), 5)
-    marks, below = [], np.zeros_like(total)
+    marks: list[str] = []
+    below = np.zeros_like(total)
     for label in reversed(legend.CLASS_NAMES):
         if (counts := intervals.by_class.get(label)) is not None:
             bars = "".join(

@@ -22,6 +22,8 @@ RATE_BEATS = 6
 """The heart rate that is plotted is the mean over this many intervals."""
 INTERVAL_TRENDS = ("qtc_ms", "pr_ms", "qrs_ms")
 HRV_TRENDS = ("sdnn_ms", "rmssd_ms")
+DECISIONS = {"H1 up": ("h1", "up"), "H1 down": ("h1", "down"), "H1": ("h1", ""), "H0": ("h0", "")}
+"""The sorts of Wald decision, each with its ``decision`` and ``direction``."""
 
 _BEFORE_ONSET = 2.0
 _MOST_KINDS = 24
@@ -61,8 +63,6 @@ class Digest:
     findings: dict[str, Finding] = field(default_factory=dict)
     examples: dict[str, Example] = field(default_factory=dict)
     """Under ``first``, ``fastest``, ``slowest`` and the label of each ectopic class."""
-    decisions: dict[str, int] = field(default_factory=dict)
-    """How many Wald decisions there were of each sort."""
     hrv: dict[str, float] = field(default_factory=dict)
     """The variability of the whole recording."""
     recent_rr: Floats = field(default_factory=lambda: np.full(RATE_BEATS - 1, np.nan))
@@ -102,8 +102,9 @@ class Digest:
             self._find_first_strip(page)
         if len((beats := page.rows("beats"))["at"]):
             self._read_beats(page, beats, unreadable, readable_from)
-        if len((decisions := page.rows("wald"))["at"]):
-            self._read_decisions(decisions)
+        for port in page.tables:
+            if port.startswith("wald"):
+                self._read_decisions(port, page.rows(port))
         if len((hrv := page.rows("hrv"))["at"]):
             self._read_hrv(hrv)
 
@@ -200,13 +201,11 @@ class Digest:
                 self.shapes[label] = Shapes()
             self.shapes[label].add(beats, rows, page.tape)
 
-    def _read_decisions(self, rows: Columns) -> None:
+    def _read_decisions(self, port: str, rows: Columns) -> None:
         ways = rows.get("direction", np.full(len(rows["at"]), ""))
-        for decision, way in (("h1", "up"), ("h1", "down"), ("h1", ""), ("h0", "")):
-            if len(at := rows["at"][(rows["decision"] == decision) & (ways == way)]):
-                sort = f"{decision} {way}".strip()
-                self.decisions[sort] = self.decisions.get(sort, 0) + len(at)
-                self.trends.add(f"wald {sort}", at, np.ones(len(at)))
+        for sort, (decision, way) in DECISIONS.items():
+            at = rows["at"][(rows["decision"] == decision) & (ways == way)]
+            self.trends.add(f"{port} {sort}", at, np.ones(len(at)))
 
     def _read_hrv(self, rows: Columns) -> None:
         whole = rows["scope"] == "recording"

@@ -25,11 +25,12 @@ class Document:
     articles: list[tuple[str, str]] = field(default_factory=list)
     lines: list[tuple[str, ...]] = field(default_factory=list)
 
-    def add(self, digest: Digest) -> None:
-        """Finish a stream, and take it in."""
+    def add(self, digest: Digest, tests: Mapping[str, str]) -> None:
+        """Finish a stream and take it in, given the title of the test on each Wald port."""
         figures = digest.finish()
         name, rate = figures["stream"], figures["mean_hr_bpm"]
-        self.articles = sorted([*self.articles, (name, article(digest, figures))])[:MOST_STREAMS]
+        self.articles.append((name, article(digest, figures, tests)))
+        self.articles = sorted(self.articles)[:MOST_STREAMS]
         self.lines.append(
             (
                 name,

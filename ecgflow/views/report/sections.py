@@ -9,7 +9,7 @@ from typing import Any
 from ecgflow.dsp.summary import clock_text
 from ecgflow.views import legend
 from ecgflow.views.report import charts, paper
-from ecgflow.views.report.digest import RATE_BEATS, Digest, Example
+from ecgflow.views.report.digest import DECISIONS, RATE_BEATS, Digest, Example
 from ecgflow.views.report.tallies import RR_CELLS, RR_STEP_MS
 from ecgflow.views.strip import Span
 
@@ -31,12 +31,7 @@ _HRV = {
     "hf_ms2": ("HF", "{:,.0f} ms²"),
     "lf_hf": ("LF/HF", "{:.2f}"),
 }
-_DECISIONS = {
-    "h1 up": ("Wald H1, up", "#8a4fd3"),
-    "h1 down": ("Wald H1, down", "#8a4fd3"),
-    "h1": ("Wald H1", "#8a4fd3"),
-    "h0": ("Wald H0", "#8a94a0"),
-}
+_H0, _H1 = "#8a94a0", "#8a4fd3"
 _NONE = "\N{EN DASH}"
 
 
@@ -69,7 +64,7 @@ def _date(text: str | None) -> datetime | None:
         return None
 
 
-def article(digest: Digest, figures: Mapping[str, Any]) -> str:
+def article(digest: Digest, figures: Mapping[str, Any], tests: Mapping[str, str]) -> str:
     """The HTML for a finished digest and the figures of its summary."""
     calendar = charts.Calendar(digest.pager.duration, _date(figures["start"]))
     view = _View(digest, figures, calendar, *calendar.axis())
@@ -77,7 +72,7 @@ def article(digest: Digest, figures: Mapping[str, Any]) -> str:
         view.heading(),
         view.summary(),
         _section("trends", "Trends", "".join(view.trends()), view.time_name),
-        _section("timeline", "Timeline", view.timeline(), "darker where there is more"),
+        _section("timeline", "Timeline", view.timeline(tests), "darker where there is more"),
         view.intervals(),
         view.median_beats(),
         view.strips(),
@@ -143,8 +138,10 @@ class _View:
             for kind in self.kinds()
             for finding in [self.digest.findings[kind]]
         ]
-        none = "None was raised." if "events" in self.digest.pager.complete else "None was sought."
-        return table(("Findings", "Count", "Longest", "Total", "Time"), rows or [(none,)])
+        if not rows:
+            sought = "events" in self.digest.pager.complete
+            return table(["Findings"], [["None" if sought else "No events were connected."]])
+        return table(("Findings", "Count", "Longest", "Total", "Time"), rows)
 
     def kinds(self) -> list[str]:
         """The kinds of event that occurred, the gravest first."""
@@ -188,7 +185,7 @@ class _View:
                 keys = "".join(key(colour, name) for name, colour in lines)
                 yield _figure(title, keys, charts.trend(self.time, title, coloured, 30, silence))
 
-    def timeline(self) -> str:
+    def timeline(self, tests: Mapping[str, str]) -> str:
         trends, lanes = self.digest.trends, []
         for kind in self.kinds():
             if series := trends.series(f"event {kind}"):
@@ -197,8 +194,9 @@ class _View:
                     charts.lane(self.time, legend.title(kind), colour, series, series.width)
                 )
         counted = {f"class {c}": (f"{c} beats", legend.CLASS_COLOURS[c]) for c in "VS"}
-        for sort, (name, colour) in _DECISIONS.items():
-            counted[f"wald {sort}"] = (f"{name} ({self.digest.decisions.get(sort, 0):,})", colour)
+        for port, test in tests.items():
+            for sort in DECISIONS:
+                counted[f"{port} {sort}"] = (f"{test}, {sort}", _H0 if sort == "H0" else _H1)
         for trend, (name, colour) in counted.items():
             if series := trends.series(trend):
                 lanes.append(charts.lane(self.time, name, colour, series, series.total.max()))
