@@ -4,9 +4,11 @@ A method is any ``(samples, fs) -> columns`` that finds its own beats; the colum
 and wave points, as sample positions with NaN when absent.
 """
 
+import argparse
 import warnings
 from collections.abc import Callable, Iterable, Mapping
-from functools import cache
+from functools import cache, partial
+from pathlib import Path
 
 import numpy as np
 
@@ -19,6 +21,9 @@ from benchmarks.datasets import (
     record_path,
 )
 from ecgflow.core.columns import POINTS
+from ecgflow.dsp.delineator.beats import delineate_beats
+from ecgflow.dsp.delineator.network import WEIGHTS, load_network
+from ecgflow.dsp.delineator.window import design_sampler, new_templates
 from ecgflow.scoring.waves import (
     WAVES,
     Columns,
@@ -40,6 +45,8 @@ BOUNDARIES = {
     "t_off": "T off",
 }
 FOLDS = 5
+TUNING_FOLD = 1
+LUDB_LEADS = ("i", "ii", "iii", "avr", "avl", "avf", "v1", "v2", "v3", "v4", "v5", "v6")
 
 
 def ludb_fold(fold: int) -> list[str]:
@@ -157,3 +164,66 @@ def run_graph(samples: np.ndarray, fs: float, **nodes: dict) -> Columns:
         name: np.concatenate([np.empty(0), *(table[name] for table in tables)])
         for name in ("sample", *POINTS)
     }
+
+
+def at_beats(samples: np.ndarray, fs: float, beats: np.ndarray, weights: Path = WEIGHTS) -> Columns:
+    """The delineator's kernel, on given beats and with given weights."""
+    margin, beats = int(fs) + 1, beats.astype(np.int64)
+    padded = np.pad(samples, margin, mode="edge")
+    network = load_network(weights)
+    offsets = delineate_beats(padded, beats + margin, design_sampler(fs), network, new_templates())
+    return dict(zip(POINTS, offsets + beats, strict=True), sample=beats)
+
+
+def on_sleepecg_beats(samples: np.ndarray, fs: float) -> Columns:
+    """`delineate` after a detector that was trained on nothing."""
+    from sleepecg import detect_heartbeats
+
+    return at_beats(samples, fs, detect_heartbeats(samples, fs))
+
+
+def with_weights(weights: Path, samples: np.ndarray, fs: float) -> Columns:
+    """`detect_beats`, then the delineator with other weights."""
+    return at_beats(samples, fs, run_graph(samples, fs)["sample"], weights)
+
+
+def cross_validate(folder: Path, peers: Mapping[str, Method]) -> None:
+    """Score each LUDB fold but the tuning one, with the weights ``foldK.npz`` that left it out."""
+    folds = [k for k in range(FOLDS) if k != TUNING_FOLD]
+    comparisons = []
+    for k in folds:
+        weights = folder / f"fold{k}.npz" if k else WEIGHTS
+        with np.load(weights) as arrays:
+            if set(map(str, arrays["ludb_patients"])) & set(ludb_fold(k)):
+                raise SystemExit(f"{weights} was trained on patients of fold {k}")
+        comparisons += [compare_ludb(partial(with_weights, weights), n) for n in ludb_fold(k)]
+    names = [name for k in folds for name in ludb_fold(k)]
+    scores = {"`delineate`": summarize(comparisons, pooled=True)}
+    scores |= {label: score_ludb(method, names) for label, method in peers.items()}
+    print_scores(f"LUDB, lead II, {len(names)} patients, cross-validated", scores, f1=True)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description="Delineation accuracy on QTDB and LUDB.")
+    parser.add_argument("--no-peers", action="store_true", help="score ecgflow alone")
+    parser.add_argument("--folds", type=Path, help="a folder of fold2.npz, fold3.npz and fold4.npz")
+    args = parser.parse_args()
+    peers = {} if args.no_peers else {"prominence": prominence, "NeuroKit2 `dwt`": neurokit_dwt}
+    methods: dict[str, Method] = {"`delineate`": run_graph}
+    if peers:
+        methods |= {"`delineate` on sleepecg's beats": on_sleepecg_beats, **peers}
+
+    everyone = record_names("qtdb")
+    qtdb = {label: {n: compare_qtdb(m, n) for n in everyone} for label, m in methods.items()}
+    for title, names in (("records not used for tuning", qtdb_unseen()), ("records", everyone)):
+        scores = {k: summarize((each[n] for n in names), pooled=False) for k, each in qtdb.items()}
+        print_scores(f"QTDB, {len(names)} {title}", scores, f1=False)
+    for title, leads in (("lead II", ("ii",)), ("all 12 leads", LUDB_LEADS)):
+        scores = {label: score_ludb(m, ludb_fold(0), leads) for label, m in methods.items()}
+        print_scores(f"LUDB, {title}, {len(ludb_fold(0))} held-out patients", scores, f1=True)
+    if args.folds:
+        cross_validate(args.folds, peers)
+
+
+if __name__ == "__main__":
+    main()
