@@ -26,6 +26,7 @@ Doubles = NDArray[np.float64]
 Integers = NDArray[np.int64]
 
 _HALF_WINDOW = 0.048
+_LONGEST_WAIT = 0.1
 _CUTOFF = 35.0
 _MAINS = (49.8, 50.2, 59.8, 60.2)
 _SMOOTH = (np.hanning(15)[1:-1] / 7).astype(np.float32)
@@ -33,7 +34,7 @@ _SMOOTH = (np.hanning(15)[1:-1] / 7).astype(np.float32)
 
 def half_window(fs: float) -> int:
     """Return how many input samples the resampler needs on each side of a tick."""
-    return math.ceil(_HALF_WINDOW * fs) + 1
+    return min(math.ceil(_HALF_WINDOW * fs) + 1, int(_LONGEST_WAIT * fs) - 1)
 
 
 @lru_cache(maxsize=256)
