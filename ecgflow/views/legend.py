@@ -36,6 +36,11 @@ def title(kind: str) -> str:
     return _TITLES.get(kind) or kind.replace("_", " ").capitalize()
 
 
+def lead_title(name: str) -> str:
+    """What to call a lead, whose name may say that it is one."""
+    return name if name.lower().startswith("lead") else f"lead {name}"
+
+
 def level(kind: str) -> str:
     """How a kind of event is coloured: a key of `LEVEL_COLOURS`."""
     return "quality" if kind in UNREADABLE else "urgent" if kind in _URGENT else "notice"

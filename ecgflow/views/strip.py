@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ecgflow.core.messages import Columns
-from ecgflow.views.legend import WAVE_COLOURS
+from ecgflow.views.legend import WAVE_COLOURS, lead_title
 from ecgflow.views.tape import Trace
 
 MM_PER_SECOND = 25.0
@@ -68,7 +68,7 @@ class Strip:
     def scale(self, zoom: float = 1.0) -> str:
         """The lead, speed and gain, as they are written on a strip."""
         gain = f"{self.layout().gain * zoom:.3g} mm/mV" if self.unit == "mV" else "uncalibrated"
-        return f"lead {self.lead} · {MM_PER_SECOND * zoom:g} mm/s · {gain}"
+        return f"{lead_title(self.lead)} · {MM_PER_SECOND * zoom:g} mm/s · {gain}"
 
     def waves(self) -> Iterator[tuple[str, float, float]]:
         """The name, start and end of each wave that has both."""

@@ -159,7 +159,7 @@ class _Channel:
             "now": self.now,
             "pace": pace,
             "link": link,
-            "lead": None if self.tape is None else self.tape.lead,
+            "lead": None if self.tape is None else legend.lead_title(self.tape.lead),
             "unit": None if self.tape is None else self.tape.unit,
             "vitals": {**self.variability, **self._vitals()} if readable else {},
             "tests": [

@@ -163,7 +163,7 @@ class Screen {
     if (previous !== this.#gain || Math.abs(middle - this.#middle) * this.#gain > allowed) this.#middle = middle;
     this.#fitted = performance.now();
     const gain = state.unit === "mV" ? `${this.#gain} mm/mV` : "uncalibrated";
-    this.scale = [state.lead && `lead ${state.lead}`, `${MM_PER_SECOND} mm/s`, gain].filter(Boolean).join(" · ");
+    this.scale = [state.lead, `${MM_PER_SECOND} mm/s`, gain].filter(Boolean).join(" · ");
   }
 
   #pulse(base) {

@@ -94,7 +94,7 @@ class _View:
         if began is not None:
             facts.append(f"from {began:%Y-%m-%d %H:%M:%S %Z}".strip())
         if tape is not None:
-            facts += [f"lead {tape.lead}", f"{tape.fs:g} Hz", tape.unit or "uncalibrated"]
+            facts += [legend.lead_title(tape.lead), f"{tape.fs:g} Hz", tape.unit or "uncalibrated"]
         elif "signal" not in self.digest.pager.complete:
             facts.append("beats only")
         name = escape(self.figures["stream"])
