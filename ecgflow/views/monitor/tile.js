@@ -100,7 +100,7 @@ class Tile {
     const flaws = current.filter(episode => episode.level === "quality");
     const checked = this.ports.includes("events");
     const quality = flaws.map(({ kind, title, detail }) => kind === "gap" && detail ? `${title}: ${detail}` : title);
-    setText(this.part(".signal dd"), !live ? NOTHING : quality.join(", ") || (checked ? "Readable" : "Not checked"));
+    setText(this.part(".signal dd"), !live ? NOTHING : quality.join(", ") || (checked ? "Nothing flagged" : "Not checked"));
     this.part(".signal dd").dataset.tone = !live ? "" : flaws.length ? "bad" : checked ? "good" : "";
 
     const raised = live ? current.filter(episode => episode.level !== "quality") : [];
