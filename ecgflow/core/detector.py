@@ -73,7 +73,7 @@ class Detector(Transform):
         found["sample"] = np.clip(found["sample"] + float(track.run_start), track.run_start, last)
         rows = super()._rows(track, found, fs)
         assert rows is not None
-        time = np.round(rows["time"], 6)
+        time = rows["time"].round(6)
         earliest = progress.last_time + (0.0 if progress.in_run else _SAME_BEAT)
         keep = time > np.maximum.accumulate(np.concatenate(([earliest], time[:-1])))
         if not keep.all():
@@ -83,4 +83,4 @@ class Detector(Transform):
             time = time[keep]
         before = np.concatenate(([progress.last_time if progress.in_run else np.nan], time[:-1]))
         progress.last_time, progress.in_run = float(time[-1]), True
-        return {**rows, "time": time, "rr_ms": np.round((time - before) * 1000.0, 3)}
+        return {**rows, "time": time, "rr_ms": ((time - before) * 1000.0).round(3)}

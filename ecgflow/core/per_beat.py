@@ -56,7 +56,16 @@ class _History:
     known: float = -1
     """How far the signal has come, gaps included; infinite once it has ended."""
     shape: Signal | None = None
+    margins: tuple[int, int] = (0, 0)
+    """`_margins` of `shape`."""
     waiting: Backlog = field(default_factory=Backlog)
+
+
+def _awaits_signal(history: _History, beat: int) -> bool:
+    """Whether a beat lies too near the end of the open run. With short blocks it mostly does."""
+    if not history.runs or (run := history.runs[-1]).closed:
+        return False
+    return beat >= run.start and beat >= run.stop - history.margins[1]
 
 
 class BeatTransform(Transform):
@@ -131,8 +140,8 @@ class BeatTransform(Transform):
         run = history.runs[-1] if history.runs and not history.runs[-1].closed else None
         history.known = math.inf if isinstance(message, End) else message.stop
         if not isinstance(message, Signal):
-            if run is not None and history.shape is not None:
-                padding = np.full(self._margins(history.shape)[1], run.samples[-1])
+            if run is not None:
+                padding = np.full(history.margins[1], run.samples[-1])
                 run.samples, run.closed = np.concatenate((run.samples, padding)), True
             return
         if not len(message):
@@ -140,7 +149,7 @@ class BeatTransform(Transform):
         samples = message.lead(self.lead)
         if run is None:
             history.shape = message.with_samples(message.samples[:0].copy(), 0)
-            before = self._margins(message)[0]
+            before, _ = history.margins = self._margins(message)
             run = _Run(message.start, 0, np.full(before, samples[0]), message.start - before)
             history.runs.append(run)
         elif len(run.samples) > MAX_WAITING_SAMPLES:
@@ -159,12 +168,12 @@ class BeatTransform(Transform):
         check_same_clock(shape.fs, beats.fs)
         if track.blank is None:
             track.blank = self._blank_table(track, beats.fs, beats)
-        positions = beats["sample"]
+        positions = beats.columns["sample"]
         done = 0
-        if len(positions):
+        if len(positions) and not _awaits_signal(history, int(positions[0])):
             following, decided = self._following(beats, closed=len(history.waiting.items) > 1)
             while done < decided:
-                run, count = self._next_batch(history, shape, positions[done:decided])
+                run, count = self._next_batch(history, positions[done:decided])
                 if not count:
                     break
                 batch = history.waiting.take(count, beats.final)
@@ -175,7 +184,7 @@ class BeatTransform(Transform):
         if final > track.position or not track.running:
             track.position, track.running = max(final, track.position), True
             out.append(self._table(track, None, beats.fs))
-            self._forget(history, shape, final)
+            self._forget(history, final)
         return done == len(positions)
 
     def _following(self, beats: Table, closed: bool) -> tuple[Ints, int]:
@@ -190,15 +199,15 @@ class BeatTransform(Transform):
         settled = closed or beats.final > positions[-1] + horizon
         return following, len(positions) - (not settled)
 
-    def _next_batch(self, history: _History, shape: Signal, beats: Ints) -> tuple[_Run | None, int]:
+    def _next_batch(self, history: _History, beats: Ints) -> tuple[_Run | None, int]:
         """The run that the first beat lies in, if any, and how many beats are ready in it."""
         run = next((run for run in history.runs if beats[0] < run.stop), None)
         if run is None:
             return None, int(np.searchsorted(beats, history.known))
         if beats[0] < run.start:
             return None, int(np.searchsorted(beats, run.start))
-        limit = run.stop if run.closed else run.stop - self._margins(shape)[1]
-        return run, int(np.searchsorted(beats, limit))
+        limit = run.stop if run.closed else run.stop - history.margins[1]
+        return run, int(beats.searchsorted(limit))
 
     def _measure(
         self, track: Track, shape: Signal, run: _Run | None, beats: Table, following: Ints
@@ -218,18 +227,18 @@ class BeatTransform(Transform):
         columns = as_columns(self.measure(track.state, view))
         if self.points:
             offsets = np.array([columns[name] for name in self.points], np.float64)
-            points = np.round(offsets + (round(shift) - shift) + positions, 2)
+            points = (offsets + (round(shift) - shift) + positions).round(2)
             points[(points < run.start) | (points > run.stop - 1)] = np.nan
             columns.update(zip(self.points, points, strict=True))
         return {**beats.columns, **columns}
 
-    def _forget(self, history: _History, shape: Signal, final: int) -> None:
+    def _forget(self, history: _History, final: int) -> None:
         runs = history.runs
         while runs and runs[0].closed and runs[0].stop <= final:
             del runs[0]
         if runs:
             run = runs[0]
-            spent = min(final, run.stop - 1) - self._margins(shape)[0] - run.offset
+            spent = min(final, run.stop - 1) - history.margins[0] - run.offset
             if spent > 0:
                 run.samples, run.offset = run.samples[spent:], run.offset + spent
 

@@ -132,6 +132,8 @@ class Graph:
             feeds = {port: self.vertices[feed] for port, feed in node.inputs.items()}
             self.vertices[name] = kind(node, feeds, board)
         vertices = self.vertices.values()
+        for vertex in vertices:  # the wiring is final, and a weak set is slow to walk
+            vertex.downstreams = tuple(vertex.downstreams)
         self.sources = [v for v in vertices if isinstance(v, SourceVertex)]
         self.transforms = [v for v in vertices if isinstance(v, TransformVertex)]
         self.sinks = [v for v in vertices if isinstance(v, SinkVertex)]

@@ -94,7 +94,7 @@ def _split(block: Signal) -> list[Message]:
     if samples.dtype != np.float64 or samples.ndim != 2 or samples.shape[1] != len(block.leads):
         raise InputError(f"samples must be float64, samples x {len(block.leads)} leads")
     finite = np.isfinite(samples)
-    if finite.all():
+    if np.count_nonzero(finite) == finite.size:
         if len(samples) <= MAX_BLOCK:
             return [block] if len(samples) else []
         edges = [0, len(samples)]

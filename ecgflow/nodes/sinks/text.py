@@ -72,6 +72,8 @@ class _TextWriter(Writer):
         self.files: dict[str, AppendFile | _StandardOutput] = {}
         self.sizes: dict[str, int] = {}
         self.headers: dict[str, bytes] = {}
+        self.names: dict[str, str] = {}
+        """The file of each open stream."""
         self.rows = rows.Rows()
         self.blank: Columns | None = None
         """The columns of the latest table without rows."""
@@ -81,7 +83,9 @@ class _TextWriter(Writer):
             self.file(known)
 
     def name(self, stream: str) -> str:
-        return str(for_stream(self.path, stream))
+        if stream not in self.names:
+            self.names[stream] = str(for_stream(self.path, stream))
+        return self.names[stream]
 
     def file(self, name: str) -> AppendFile | _StandardOutput:
         if name not in self.files:
@@ -111,6 +115,8 @@ class _TextWriter(Writer):
             name = self.name(message.stream)
             self.file(name)
             self.finish(name)
+        if isinstance(message, End):
+            self.names.pop(message.stream, None)
 
     def flush(self) -> None:
         for file in self.files.values():
