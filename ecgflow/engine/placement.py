@@ -43,6 +43,7 @@ class _Departure(Sink, _End):
 
 
 class _Arrival(Remote, _End):
+    sender: str
     gives: Literal["signal", "table"]
     recorded: bool
     """Whether all that comes this way could be had again."""
@@ -54,7 +55,9 @@ class _Arrival(Remote, _End):
         senders = None if self.there.count == "any" else self.there.count
         live = not self.recorded or senders is None
         kind = self.output_kind()
-        return Inbox(context, self.endpoint(), self.channel, kind, senders, part=True, live=live)
+        return Inbox(
+            context, self.endpoint(), self.channel, kind, senders, host=self.sender, live=live
+        )
 
 
 def sources_of(nodes: Mapping[str, NodeSpec], name: str) -> set[str]:
@@ -111,6 +114,7 @@ def _arrival(spec: Spec, name: str, host: str) -> _Arrival:
         here=spec.hosts[host],
         there=spec.hosts[spec.places[name]],
         listens=spec.hosts[host].address is not None,
+        sender=spec.places[name],
         gives="signal" if spec.nodes[name].node.output_kind() is Signal else "table",
         recorded=all(is_recording(spec.nodes[s].node) for s in sources_of(spec.nodes, name)),
     )

@@ -1,7 +1,7 @@
 """What the links of one run share: their sockets, and the names of the streams that come in."""
 
 import uuid
-from collections import Counter
+from collections import Counter, defaultdict
 from pathlib import Path
 
 from ecgflow.core.context import Board
@@ -41,7 +41,8 @@ class Exchange:
         self.folder: Path | None = None
         """Where the spools go, if the run keeps checkpoints."""
         self.origin = uuid.uuid4().hex
-        self.names = Names()
+        self.names: defaultdict[str, Names] = defaultdict(Names)
+        """For each host that sends here, or each address that a `read_zmq` listens on."""
         self._lines: dict[tuple[str, bool], Line] = {}
 
     @classmethod

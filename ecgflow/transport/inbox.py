@@ -58,10 +58,10 @@ class Inbox(LinkEnd):
         kind: Kind,
         senders: int | None,
         *,
-        part: bool = False,
+        host: str | None = None,
         live: bool = True,
     ) -> None:
-        """`part`: the senders are parts of this pipeline. `live`: they may read sensors."""
+        """The senders run `host`, if they are parts of this pipeline. `live`: they read sensors."""
         exchange = Exchange.of(context.board)
         self.endpoint = endpoint
         self.context = context
@@ -69,11 +69,11 @@ class Inbox(LinkEnd):
         self.live = live
         self.arrived: Callable[[], None] = lambda: None
         """Called when there is something new to take."""
-        self.receiver = Receiver(kind.__name__.lower(), single=part and senders == 1)
+        self._part = host is not None
+        self.receiver = Receiver(kind.__name__.lower(), single=self._part and senders == 1)
         self._wrong_kind = Table if kind is Signal else Signal
         self._senders = senders
-        self._part = part
-        self._names = exchange.names
+        self._names = exchange.names[endpoint.address if host is None else host]
         self._streams: dict[Peer, _Streams] = {}
         self._count = self._finished = 0
         self._called = self._reported = -math.inf
@@ -171,7 +171,7 @@ class Inbox(LinkEnd):
         if self._count >= MAX_STREAMS or len(streams.open) >= MAX_SENDER_STREAMS:
             limits = f"{MAX_SENDER_STREAMS:,} streams a sender and {MAX_STREAMS:,} in all"
             raise WireError(f"it is beyond the limits of {limits}")
-        name = self._names.claim(peer.origin, message.stream)
+        name = self._names.claim(self._owner(peer), message.stream)
         if name != message.stream:
             self.complaints.warn(f"two senders have a stream '{message.stream}'; one is '{name}'")
         holed = streams.late and streams.opening != message.stream
@@ -180,9 +180,13 @@ class Inbox(LinkEnd):
         self.context.board.links[name] = "connected"
         return stream
 
+    def _owner(self, peer: Peer) -> str:
+        """Streams of one name and one owner are the same stream, whichever link they come by."""
+        return "" if self.receiver.single else peer.origin
+
     def _close(self, peer: Peer, streams: _Streams, sent_as: str) -> End:
         stream = streams.open.pop(sent_as)
-        self._names.release(peer.origin, sent_as, stream.name)
+        self._names.release(self._owner(peer), sent_as, stream.name)
         self._count -= 1
         self.context.board.links.pop(stream.name, None)
         return End(stream.name, stream.frontier.position, stream.frontier.fs)
@@ -229,7 +233,7 @@ class Inbox(LinkEnd):
             self.receiver.peers[session] = peer
             streams = self._streams[peer] = _Streams({}, *entry["late"])
             for sent_as, (name, frontier, replayed, holed) in entry["streams"].items():
-                self._names.claim(origin, sent_as, name)
+                self._names.claim(self._owner(peer), sent_as, name)
                 streams.open[sent_as] = _Stream(name, Frontier.load(frontier), replayed, holed)
                 self._count += 1
 

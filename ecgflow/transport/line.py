@@ -208,7 +208,9 @@ class Line:
         if event["event"] == zmq.EVENT_DISCONNECTED:
             self._complaints.context.counters["disconnections"] += 1
         elif not self.endpoint.listens:
-            cause = f"{self.endpoint.address} hung up in the handshake; do both sides' keys match?"
+            cause = (
+                f"{self.endpoint.address} hung up in the handshake; if that goes on, check the keys"
+            )
             self._complaints.count("refused_connections", cause)
         elif event["event"] != zmq.EVENT_HANDSHAKE_FAILED_AUTH:  # the gate counts those
             self._refuse_connection("its handshake failed; do both sides' keys match?")
