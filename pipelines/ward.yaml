@@ -5,6 +5,7 @@
 version: 1
 params:
   server: tcp://127.0.0.1:5600
+  listen: ""      # for a server whose address is a name: tcp://0.0.0.0:5600
   key: ""         # this machine's .key_secret file; needed for any address but loopback
   allow: ""       # a gateway: the server's .key file. The server: a folder of the gateways'
   source: read_ble
@@ -16,7 +17,7 @@ params:
   out: ward
 hosts:
   bedside: {count: any, key: "${key}", public_key: "${allow}"}
-  server:  {address: "${server}", key: "${key}", public_key: "${allow}"}
+  server:  {address: "${server}", listen: "${listen}", key: "${key}", public_key: "${allow}"}
 nodes:
   ecg:
     type: "${source}"
@@ -27,9 +28,10 @@ nodes:
     duration: "${duration}"
     speed: "${speed}"
 
-  beats: {type: detect_beats, input: ecg, host: server}
-  waves: {type: delineate, input: {signal: ecg, beats: beats}, host: server}
-  alarms: {type: rhythm_alarms, input: beats}
+  quality: {type: signal_quality, input: ecg, host: server}
+  beats:   {type: detect_beats, input: ecg, host: server}
+  waves:   {type: delineate, input: {signal: ecg, beats: beats}, host: server}
+  alarms:  {type: rhythm_alarms, input: {beats: beats, quality: quality}}
 
   beats_csv:  {type: write_csv, input: waves, path: "${out}/{stream}/beats.csv"}
-  events_csv: {type: write_csv, input: alarms, path: "${out}/{stream}/events.csv"}
+  events_csv: {type: write_csv, input: [quality, alarms], path: "${out}/{stream}/events.csv"}

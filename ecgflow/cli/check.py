@@ -18,6 +18,9 @@ def command(pipeline: str, params: tuple[str, ...]) -> None:
     types = max(len(node.type) for node in nodes)
     for node in nodes:
         start = f"  (first output within {node.warmup:.1f} s)" if node.warmup > node.latency else ""
-        click.echo(f"{node.name:<{names}}  {node.type:<{types}}  {node.latency:7.3f} s{start}")
+        host = f"  on {spec.places[node.name]}" if spec.places else ""
+        click.echo(
+            f"{node.name:<{names}}  {node.type:<{types}}  {node.latency:7.3f} s{host}{start}"
+        )
     budget = "" if spec.max_latency is None else f", within max_latency of {spec.max_latency:g} s"
     click.echo(f"\nOK. The latency is {spec.latency:.3f} s{budget}: {slowest_path(spec)}")

@@ -28,6 +28,8 @@ class Board:
     """The state of each live stream's link, such as ``connected`` or ``reconnecting``."""
     closing: list[str] = field(default_factory=list)
     """Lines for the summary that a command prints at the end."""
+    durable: bool = False
+    """Whether the run keeps checkpoints, which count on a closed file being on disk."""
     shared: dict[str, Any] = field(default_factory=dict)
     """What several nodes use together, such as a socket."""
 

@@ -5,6 +5,7 @@ Everything else becomes a list that starts with a tag.
 """
 
 import dataclasses
+import functools
 import sys
 from collections import deque
 from collections.abc import Mapping
@@ -14,21 +15,26 @@ import numpy as np
 from numpy.lib.format import descr_to_dtype, dtype_to_descr
 
 
+_PLAIN = {type(None), bool, int, float, str, bytes}
+
+
 class StateError(ValueError):
     """The state cannot be saved, or does not fit today's code."""
 
 
 def snapshot(value: Any) -> Any:
     """A copy of `value` as plain data."""
+    if type(value) in _PLAIN:
+        return value
     if isinstance(value, np.ndarray | np.generic):
         if value.dtype.hasobject:
             raise StateError("an array of Python objects cannot be saved")
         tag = "array" if isinstance(value, np.ndarray) else "scalar"
-        return [tag, snapshot(dtype_to_descr(value.dtype)), list(value.shape), value.tobytes()]
+        return [tag, _describe(value.dtype), list(value.shape), value.tobytes()]
     if value is None or isinstance(value, bool | int | float | str | bytes):
         return value
     kind = type(value)
-    if dataclasses.is_dataclass(value) or (isinstance(value, tuple) and hasattr(kind, "_fields")):
+    if dataclasses.is_dataclass(kind) or (isinstance(value, tuple) and hasattr(kind, "_fields")):
         fields = [[name, snapshot(getattr(value, name))] for name in _field_names(kind)]
         return ["object", kind.__module__, kind.__qualname__, fields]
     if isinstance(value, Mapping):
@@ -62,6 +68,12 @@ def restore(data: Any) -> Any:
     return data
 
 
+@functools.lru_cache(256)
+def _describe(dtype: np.dtype[Any]) -> Any:
+    return snapshot(dtype_to_descr(dtype))
+
+
+@functools.lru_cache(256)
 def _field_names(kind: Any) -> list[str]:
     if dataclasses.is_dataclass(kind):
         return [field.name for field in dataclasses.fields(kind)]

@@ -39,7 +39,6 @@ class Checkpoints:
 
     def __init__(self, folder: StateFolder, graph: Graph, board: Board, now: str) -> None:
         self.folder = folder
-        self.taken = 0
         self.cost = 0.0
         """Seconds that the last one took."""
         self._graph = graph
@@ -51,6 +50,7 @@ class Checkpoints:
     def restore(self) -> None:
         """Before anything is opened: take the folder, and put back what was saved in it."""
         self.folder.lock()
+        self._board.durable = True
         Exchange.of(self._board).folder = self.folder.spools
         saved = self.folder.read()
         entries: dict[str, Any] = {} if saved is None else saved["nodes"]
@@ -128,8 +128,10 @@ class Checkpoints:
             sink.context.resume = None
             return sink.spec.node.open(sink.context)
 
-    def due(self, urgent: bool) -> bool:
-        """Whether it is time for the next one."""
+    def due(self, urgent: bool, driven: bool) -> bool:
+        """Whether it is time for the next one. Unless `driven`, it may not be asked again soon."""
+        if urgent and not driven:
+            return True
         pause = self.cost / URGENT_SHARE if urgent else max(self.cost / SHARE, INTERVAL)
         return time.monotonic() - self._last >= pause
 
@@ -151,7 +153,6 @@ class Checkpoints:
         notes = self._board.notes
         self.folder.write({"release": VERSION, "now": self._now, "notes": notes, "nodes": nodes})
         links.commit()
-        self.taken += 1
         self._last = time.monotonic()
         self.cost = self._last - began
 

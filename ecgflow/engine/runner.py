@@ -54,6 +54,7 @@ class Runner:
         self._open_sinks: list[SinkVertex] = []
         self._flushed = time.monotonic()
         self._turn = 0
+        self._driven = False
 
     def open(self) -> None:
         """Open the sources, then the sinks, so that a missing input leaves no output behind."""
@@ -104,12 +105,13 @@ class Runner:
             self.links.check()
             if not self.checkpoints:
                 self.links.commit()
-            elif self.checkpoints.due(self.links.wants_checkpoint):
+            elif self.checkpoints.due(self.links.wants_checkpoint, self._driven):
                 self.checkpoints.take(self.links)
 
     def drive(self, tick: Callable[[], object] | None = None) -> None:
         """Run until the sources are done, or until stopped if one is `push`; then close."""
         self.open()
+        self._driven = True
         stopping = self.board.stopping
         pushed = len(self.feeds) < len(self.graph.sources)
         active = list(self.feeds)

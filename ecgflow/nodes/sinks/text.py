@@ -101,7 +101,9 @@ class _TextWriter(Writer):
 
     def finish(self, name: str) -> None:
         file = self.files.pop(name)
-        file.close()
+        with contextlib.closing(file):
+            if self.context.board.durable:
+                file.sync()
         self.sizes[name] = file.size
 
     def write(self, port: str, message: Message) -> None:

@@ -194,6 +194,8 @@ class _WfdbWriter(Writer):
             with contextlib.ExitStack() as every:
                 for file in self.files.pop(stream, {}).values():
                     every.callback(file.close)
+                    if self.context.board.durable:
+                        every.callback(file.sync)
 
     def flush(self) -> None:
         for stream, files in self.files.items():
