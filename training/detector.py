@@ -17,7 +17,7 @@ from ecgflow.scoring.beats import Score, match_beats
 from training.detector_data import FS, Recording, load_noise, load_recordings
 from training.detector_examples import Scenes, hard_places, harvest
 
-ROUNDS = 60
+ROUNDS = 80
 SCENES = 3000
 """Per round."""
 STEPS = 250
@@ -34,9 +34,9 @@ def build_model() -> torch.nn.Sequential:
 
 
 def export(model: torch.nn.Sequential) -> dict[str, np.ndarray]:
-    """Return the arrays of the weights file."""
+    """Return the arrays of the weights file, rounded to the bfloat16 that the kernel keeps."""
     return {
-        f"{name}{n}": getattr(layer, name).detach().numpy().astype(np.float16)
+        f"{name}{n}": getattr(layer, name).detach().bfloat16().float().numpy()
         for n, layer in enumerate(model[::2])
         for name in ("weight", "bias")
     }
@@ -131,10 +131,14 @@ def main() -> None:
         noise["em"] = [noise["em"][0][: -len(motion)]]
 
     def report(rounds: int, model: torch.nn.Sequential, loss: float) -> None:
-        errors = validate(validation, motion, network.pack(export(model)))
-        seen = "unseen" if options.holdout else "seen"
+        weights = network.pack(export(model))
+        errors = (
+            f"; error (false+missed): {validate(validation, motion, weights)}"
+            if options.holdout
+            else ""
+        )
         print(
-            f"round {rounds}, {time.process_time():.0f} s, loss {loss:.4f}; {seen}: {errors}",
+            f"round {rounds}, {time.process_time():.0f} s, loss {loss:.4f}{errors}",
             flush=True,
         )
 

@@ -70,6 +70,23 @@ def hum(rng: np.random.Generator, length: int, fs: float) -> np.ndarray:
     )
 
 
+def add_transient(rng: np.random.Generator, x: np.ndarray) -> None:
+    """Add one huge artefact, often at the very start."""
+    first = rng.integers(len(x)) if rng.random() < 0.6 else -rng.integers(50, 110)
+    add_at(x, sign(rng) * log_uniform(rng, 4, 120) * artefact(rng), first)
+
+
+def add_chatter(rng: np.random.Generator, x: np.ndarray) -> None:
+    """Add bursts of jumps between levels, as from a loose contact."""
+    size, pace = log_uniform(rng, 0.5, 10), log_uniform(rng, 0.03, 0.4) * FS
+    for _ in range(rng.integers(1, 6)):
+        count = rng.integers(2, 12)
+        levels = size * (np.arange(1, count + 1) % 2 + 0.2 * rng.normal(size=count))
+        burst = np.repeat(levels, rng.exponential(pace, count).astype(int) + 2)
+        edge = np.hanning(rng.integers(3, 14))
+        add_at(x, np.convolve(burst, edge / edge.sum()), rng.integers(len(x)))
+
+
 def add_noise(rng: np.random.Generator, x: np.ndarray, noise: Noise, fs: float) -> float:
     """Add a random mixture of noise in place. Return about how large the part that matters is."""
     length, worst = len(x), 0.0
@@ -95,8 +112,9 @@ def add_noise(rng: np.random.Generator, x: np.ndarray, noise: Noise, fs: float) 
                 rng.integers(-FS, length),
             )
     if rng.random() < 0.1:
-        first = rng.integers(length) if rng.random() < 0.6 else -rng.integers(70, 110)
-        add_at(x, sign(rng) * log_uniform(rng, 4, 120) * artefact(rng), first)
+        add_transient(rng, x)
+    if rng.random() < 0.04:
+        add_chatter(rng, x)
     if rng.random() < 0.1:
         x += log_uniform(rng, 0.02, 5) * hum(rng, length, fs) * bursts(rng, length)
     return worst
@@ -104,7 +122,9 @@ def add_noise(rng: np.random.Generator, x: np.ndarray, noise: Noise, fs: float) 
 
 def nothing(rng: np.random.Generator, length: int, noise: Noise, fs: float) -> np.ndarray:
     """Return what a recorder shows with no heart on it, at about unit size."""
-    kind = rng.integers(8)
+    kind = rng.integers(9)
+    if kind == 8:
+        return np.cumsum(rng.standard_normal(length)) / 10
     if kind <= 2:
         return coloured_noise(rng, length)
     if kind == 3:
@@ -161,7 +181,7 @@ def _filter(order: int, hertz: float, kind: str) -> tuple[np.ndarray, np.ndarray
 
 
 def record(rng: np.random.Generator, x: np.ndarray) -> tuple[np.ndarray, int, float]:
-    """Filter, clip, thin out and round. Return the signal, its thinning and its delay in samples."""
+    """Filter, clip, thin out and round. Return the signal, its thinning and its delay."""
     delay = 0.0
     if rng.random() < 0.25:
         hertz = rng.choice([0.5, 0.5, 0.67, 1, 1, 2, 5, 8])

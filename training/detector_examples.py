@@ -44,12 +44,14 @@ class Scenes:
         # Claiming another rate makes the heart faster or slower.
         fs = FS + 6 * round(rng.normal() * 7 if rng.random() < 0.7 else 0)
         fs = min(max(fs, 276), 492)
-        kind = rng.choice(["real", "hard", "composed", "nothing"], p=[0.47, 0.13, 0.35, 0.05])
+        kind = rng.choice(["real", "hard", "composed", "nothing"], p=[0.45, 0.12, 0.36, 0.07])
         flutter = np.zeros((0, 2))
         if kind == "nothing":
             x = damage.nothing(rng, int(seconds * FS), self.noise, fs)
+            if rng.random() < 0.15:
+                damage.add_transient(rng, x)
             x, every, _ = damage.record(rng, x)
-            return Scene(x, fs / every, np.zeros(0), flutter, 1.0)
+            return Scene(x, fs / every, np.zeros(0), flutter, 3.0)
         if kind == "composed":
             x, beats = self._replayed(seconds)
         else:
@@ -72,7 +74,7 @@ class Scenes:
             damage.change_gain(rng, x)
         # An error in a readable signal is worse than one in heavy noise.
         weight = 0.6 + 2.4 / (1 + (level / 0.12) ** 2)
-        weight *= 0.6 if kind == "composed" else 1
+        weight *= 0.7 if kind == "composed" else 1
         return Scene(x, fs / every, (beats + delay) / fs, unknown / fs, weight)
 
     def _pick(self, shares: dict[str, float]) -> Recording:

@@ -108,12 +108,13 @@ def rhythm(rng: np.random.Generator, seconds: float) -> list[tuple[float, str]]:
     """Return timed events: N a whole beat, J one with no P, P a lone P, V and W ectopic beats."""
     base = log_uniform(rng, 0.23, 2.6) if rng.random() < 0.45 else rng.uniform(0.55, 1.2)
     kinds = ["sinus", "ectopy", "bigeminy", "af", "run", "block", "complete block", "pause"]
-    odds = rng.dirichlet([1.6, 0.7, 0.25, 0.45, 0.25, 0.2, 0.15, 0.4])
+    odds = rng.dirichlet([1.5, 1.0, 0.25, 0.45, 0.25, 0.2, 0.15, 0.4])
     jitter = log_uniform(rng, 0.003, 0.08)
+    share = log_uniform(rng, 0.08, 0.4)
     events, t = [], -rng.uniform(0.5, 3)
     while t < seconds + 1:
         kind, stop = rng.choice(kinds, p=odds), t + rng.uniform(3, 20)
-        coupling = np.clip(base * rng.uniform(0.42, 0.85), 0.25, 0.8)
+        coupling = np.clip(base * rng.uniform(0.32, 0.85), 0.27, 0.8)
         if kind == "pause" and t > 0:
             stop = t + log_uniform(rng, 1.5, 20)
             if rng.random() < 0.5:
@@ -142,10 +143,10 @@ def rhythm(rng: np.random.Generator, seconds: float) -> list[tuple[float, str]]:
                 t += max(base * np.exp(0.28 * rng.normal()), 0.25)
                 events.append((t, "J" if rng.random() < 0.95 else "V"))
                 continue
-            if base > 0.45 and (kind == "bigeminy" or (kind == "ectopy" and rng.random() < 0.25)):
+            if base > 0.45 and (kind == "bigeminy" or (kind == "ectopy" and rng.random() < share)):
                 early = max(coupling * (1 + 0.06 * rng.normal()), 0.24)
                 events.append((t + early, "V" if kind == "bigeminy" else "VVWNJ"[rng.integers(5)]))
-                interpolated = rr - early > 0.36 and rng.random() < 0.2
+                interpolated = rr - early > 0.33 and rng.random() < 0.3
                 rr = rr if interpolated else max(rr * rng.uniform(1.6, 2.05), early + 0.3)
             t += rr
             events.append((t, "P" if kind == "block" and count % dropped == 0 else "N"))
@@ -160,7 +161,7 @@ def compose(
     signal = np.zeros(int(seconds * FS))
     events = rhythm(rng, seconds)
     beat_times = np.array([t for t, kind in events if kind != "P"])
-    sizes = {kind: sign(rng) * log_uniform(rng, 0.35, 2.8) for kind in "VW"}
+    sizes = {kind: sign(rng) * log_uniform(rng, 0.28, 3) for kind in "VW"}
     p_size = log_uniform(rng, 0.7, 1.8)
     if rng.random() < 0.12:  # a lead that sees little of the QRS
         p_size = min(rng.uniform(0.3, 0.9) / (max(map(np.ptp, normal.atrial)) + 1e-9), 8)

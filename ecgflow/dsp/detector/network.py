@@ -11,7 +11,17 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ecgflow.dsp.detector import layout as at
-from ecgflow.dsp.detector.simd import LANES, load, maximum, routine, splat, store, total
+from ecgflow.dsp.detector.simd import (
+    LANES,
+    load,
+    lower_half,
+    maximum,
+    routine,
+    splat,
+    store,
+    total,
+    upper_half,
+)
 from ecgflow.dsp.detector.traces import Floats
 
 WEIGHTS_FILE = Path(__file__).with_name("weights.npz")
@@ -32,13 +42,19 @@ def aligned_zeros(size: int) -> Floats:
 
 
 def pack(layers: Mapping[str, NDArray[Any]]) -> Floats:
-    """Lay weights out in the order in which `judge` reads them."""
+    """Lay weights out in the order in which `judge` reads them.
+
+    Fetching weights is most of its time, so those of the hidden layers are bfloat16, two to a word.
+    """
     parts = []
     for n, shape in enumerate(LAYER_SHAPES):
         weight, bias = layers[f"weight{n}"], layers[f"bias{n}"]
         if weight.shape != shape or bias.shape != shape[:1]:
             raise ValueError(f"layer {n} of the detector has shape {weight.shape}, not {shape}")
-        parts += [weight.T.ravel(), bias]
+        if shape[0] == at.WIDTH:
+            bits = weight.T.astype(np.float32).view(np.uint32) >> 16
+            weight = (bits[0::2] | bits[1::2] << 16).view(np.float32)
+        parts += [weight.ravel(), bias]
     packed = aligned_zeros(sum(map(len, parts)))
     packed[:] = np.concatenate(parts)
     return packed
@@ -60,11 +76,12 @@ def judge(weights: Floats, work: Floats) -> float:
         low = high = odd_low = odd_high = splat(0)
         for j in range(source, source + inputs, 2):
             even, odd = work[np.uint64(j)], work[np.uint64(j + 1)]
-            low = low + load(weights, w) * even
-            high = high + load(weights, w + LANES) * even
-            odd_low = odd_low + load(weights, w + 2 * LANES) * odd
-            odd_high = odd_high + load(weights, w + 3 * LANES) * odd
-            w += 2 * at.WIDTH
+            first, second = load(weights, w), load(weights, w + LANES)
+            low = low + lower_half(first) * even
+            high = high + lower_half(second) * even
+            odd_low = odd_low + upper_half(first) * odd
+            odd_high = odd_high + upper_half(second) * odd
+            w += at.WIDTH
         source, inputs = at.HIDDEN + layer % 2 * at.WIDTH, at.WIDTH
         store(work, source, maximum(low + odd_low + load(weights, w), 0))
         store(work, source + LANES, maximum(high + odd_high + load(weights, w + LANES), 0))

@@ -116,6 +116,15 @@ def _above(builder: Any, a: Any, b: Any) -> Any:
     return builder.zext(builder.bitcast(builder.fcmp_ordered(">", a, b), _I32), ir.IntType(64))
 
 
+def _bits(operation: Callable[..., Any], operand: int) -> Callable[..., Any]:
+    def emit(builder: Any, vector: Any) -> Any:
+        words = ir.VectorType(_I32, LANES)
+        result = operation(builder, builder.bitcast(vector, words), words([operand] * LANES))
+        return builder.bitcast(result, _IR)
+
+    return emit
+
+
 def _fold(combine: Callable[..., Any]) -> Callable[..., Any]:
     def emit(builder: Any, vector: Any) -> Any:
         while (half := vector.type.count // 2) > 0:
@@ -164,6 +173,9 @@ maximum = _instruction(_VECTOR, _maximum, 2)
 minimum = _instruction(_VECTOR, _minimum, 2)
 absolute = _instruction(_VECTOR, _llvm("fabs"), 1)
 root = _instruction(_VECTOR, _llvm("sqrt"), 1)
+lower_half = _instruction(_VECTOR, _bits(ir.IRBuilder.shl, 16), 1)
+"""The bfloat16 in the low 16 bits of each lane. `upper_half` is the other one."""
+upper_half = _instruction(_VECTOR, _bits(ir.IRBuilder.and_, -0x10000), 1)
 above = _instruction(types.int64, _above, 2)
 """``above(a, b)`` has bit ``i`` set where ``a[i] > b[i]``."""
 total = _instruction(types.float32, _fold(ir.IRBuilder.fadd), 1)

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import numpy as np
-
 from ecgflow.dsp.detector import layout as at
 from ecgflow.dsp.detector.features import CENTRE, note_surroundings
 from ecgflow.dsp.detector.simd import LANES, above, load, lowest_bit, routine, splat, store
