@@ -49,7 +49,7 @@ def voltage_unit(text: str | None) -> str | None:
 
 
 def _words(channel: Channel) -> str:
-    name = re.sub(r"[(\[].*?[)\]]", " ", channel.name)
+    name = re.sub(r"[(\[][^()\[\]]*[)\]]", " ", channel.name)
     return re.sub(r"[\W_]+", " ", f"{name} {channel.kind}".lower()).strip()
 
 

@@ -86,5 +86,10 @@ def assign_roles(channels: Sequence[Channel], head: Floats) -> Roles:
             roles.counters[channel] = 0.0
         else:
             roles.signals.append(channel)
+    if not roles.signals and len(channels) > 1:
+        last = channels[-1]  # a test ramp looks like a counter, but is not named as one
+        if last in roles.counters and not (last.unit or _COUNTER.search(last.name.lower())):
+            del roles.counters[last]
+            roles.signals.append(last)
     roles.times = sorted(merits, key=merits.__getitem__, reverse=True)
     return roles

@@ -49,6 +49,7 @@ def test_no_rate_is_ever_guessed(exports):
 
 
 def test_heart_rate(exports):
+    missed = {}
     for path, entry, settings in exports:
         if entry["mean_hr_bpm"] is None:
             continue
@@ -67,7 +68,9 @@ def test_heart_rate(exports):
         low, high = np.multiply(entry["hr_window_s"], beats.fs)
         intervals = beats["rr_ms"][(stored >= low) & (stored <= high)][1:]
         rate = 60000 / np.nanmean(intervals)
-        assert rate == pytest.approx(entry["mean_hr_bpm"], abs=entry["hr_tolerance_bpm"]), path
+        if not abs(rate - entry["mean_hr_bpm"]) <= entry["hr_tolerance_bpm"]:
+            missed[entry["file"]] = (rate, entry["mean_hr_bpm"])
+    assert missed == {}
 
 
 @pytest.mark.parametrize(

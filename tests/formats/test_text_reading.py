@@ -78,6 +78,7 @@ SAME = {
     "unicode minus": CLEAN.replace("-", "\N{MINUS SIGN}"),
     "savetxt": "# time ecg_mV\n" + rows("{t:.18e} {mv:.18e}"),
     "aligned": "  Time (s)   Lead II (mV)\n" + rows("{t:10.3f} {mv:12.3f}"),
+    "spaces and decimal commas": "ecg_uV n t_ms\n" + rows("{v:.0f} {i} {ms:.0f},0"),
     "pandas": ",ecg_mV,t,label\n" + rows("{i},{mv},{t},at rest"),
     "milliseconds unnamed": "timestamp,voltage (uV)\n" + rows("{ms:.0f},{v:.0f}"),
     "nanoseconds": "ts [ns],ecg [uV]\n" + rows("{ms:.0f}000000,{v:.0f}"),
@@ -231,6 +232,15 @@ def test_missing_values_stay_in_their_place(load):
 @pytest.mark.parametrize("name", ["=1+1", "../x", "<script>"])
 def test_a_lead_name_stays_text(load, name):
     assert load(f"{name},time\n" + rows("{v},{t}")).first.leads == (name,)
+
+
+def test_a_ramp_beside_the_time_is_the_signal(load):
+    assert load("time,value\n" + rows("{t},{i}")).stored.tolist() == list(range(COUNT))
+
+
+@pytest.mark.parametrize("filler", ["(", "[a", "-", "111 ", "sampl"])
+def test_a_long_repetitive_line_above_the_values(load, filler):
+    assert_clean(load("x," + filler * (60_000 // len(filler)) + "a\n" + CLEAN))
 
 
 def test_no_samples_is_an_empty_result_with_a_reason(load):

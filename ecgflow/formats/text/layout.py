@@ -101,7 +101,7 @@ def _delimiter(lines: Sequence[str], sample: Sequence[str], lead_given: bool) ->
         found = (len(line.split()) > 1 if mark == SPACES else mark in line for line in sample)
         return sum(found) > len(sample) / 2
 
-    marks = [mark for mark in ("\t", ";", "|", ",", SPACES) if is_common(mark)]
+    marks = [mark for mark in ("\t", ";", "|", SPACES, ",") if is_common(mark)]
     if SPACES in marks and not any(re.search(r"\S[ \t]+\S", line) for line in sample):
         marks.remove(SPACES)  # those are no-break spaces between thousands
     shares = {mark: _numeric_share(sample, mark) for mark in marks}

@@ -14,6 +14,8 @@ from ecgflow.formats.text import cells
 from ecgflow.formats.text.cells import NO_DELIMITER, SPACES
 from ecgflow.formats.text.layout import Layout
 
+_KEPT = 256
+"""Characters of a name or a ``key, value`` line that are looked at."""
 _VALUE = r"(?<![\d.])(\d{1,3}(?:[ ']\d{3})+|\d+(?:[.,]\d+)?(?:e[+-]?\d+)?)"
 _RATE_KEY = (
     r"sampl\w*[ _-]?(?:rate|freq\w*)|sampled at|\b(?:fs|sfreq|srate|sps)\b|^\W*(?:rate|frequency)\b"
@@ -28,6 +30,7 @@ _INTERVAL = re.compile(
 _HERTZ = re.compile(rf"{_VALUE}\s?(?:hz|her[tc]\w*|гц|герц|赫|ヘルツ|헤르츠|هرتز|הרץ|เฮิรตซ์)")
 _FILTER = re.compile(r"filt|notch|pass|mains|line|band|cut|power|netz")
 _BANNER = re.compile(r"\d\d\.\d\d\.\d{4}\.\d\d\.\d\d(\d{2,4})\W*$")
+_DECORATION = re.compile(r'"?sep=.?"?\W*|\W*([-=*_])\1{2}\W*')
 _OTHER_UNIT = re.compile(r"[\[(].*[\])]|no_units|[hm:s.y/d_ -]{4,}|\S{0,8}|[\d.,e-]+ ?\w+")
 
 
@@ -98,7 +101,7 @@ def _are_units(row: list[str]) -> bool:
 def _read_names(lines: list[str], layout: Layout, facts: Facts, request: Request) -> list[str]:
     """Take the names and units from the last of `lines`, and return the lines above them."""
     width = len(layout.kinds)
-    rows = [_split_names(line, layout) for line in lines[-3:]]
+    rows = [[cell[:_KEPT] for cell in _split_names(line, layout)] for line in lines[-3:]]
     if rows and rows[-1] and not cells.is_comment(lines[-1]):
         pandas = rows[-1][-1] in (str(width - 1), str(width - 2))
         if cells.kind_of(rows[-1][0]) in ("number", "stamp") and not pandas:
@@ -214,8 +217,10 @@ def _opensignals(lines: Sequence[str], facts: Facts) -> None:
         devices = json.loads(text.replace('""', '"') if line[0] == '"' else text).values()
         names, kinds, units = [], [], []
         for device in sorted(devices, key=lambda device: int(device.get("position", 0))):
-            sensors = [re.sub("BIT.*", "", str(sensor)) for sensor in device.get("sensor", ())]
-            columns = [str(name) for name in device["column"]]
+            sensors = [
+                re.sub("BIT.*", "", str(sensor)[:_KEPT]) for sensor in device.get("sensor", ())
+            ]
+            columns = [str(name)[:_KEPT] for name in device["column"]]
             own = ["digital" if re.fullmatch(r"DI|[IO]\d", name) else "" for name in columns]
             if len(sensors) <= len(own):
                 own[len(own) - len(sensors) :] = sensors
@@ -270,7 +275,7 @@ def read_preamble(lines: Sequence[str], layout: Layout | None, request: Request)
     above = [
         line
         for line in lines
-        if not cells.is_blank(line) and not re.fullmatch(r'"?sep=.?"?\W*|\W*([-=*_])\1{2}\W*', line)
+        if not cells.is_blank(line) and not _DECORATION.fullmatch(line[:_KEPT])
     ]
     lines_with_text = above
     if layout:
@@ -280,8 +285,9 @@ def read_preamble(lines: Sequence[str], layout: Layout | None, request: Request)
         if not (described and cells.is_comment(above[-1])):
             above = _read_names(above, layout, facts, request)
         _opensignals(above, facts)
+    above = [line[:_KEPT] for line in above]
     _read_keys([line for line in above if "{" not in line or not facts.rates], facts, request)
-    _apple_watch(lines_with_text, layout, facts)
+    _apple_watch([line[:_KEPT] for line in lines_with_text], layout, facts)
     _openbci(above, facts)
     _movesense(above, facts)
     _shimmer(facts)

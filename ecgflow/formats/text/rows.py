@@ -73,7 +73,7 @@ class Parser:
             return None
         lines = list(filter(None, lines))
         text = "\n" + "\n".join(lines)
-        if not text.strip() or any(mark in text for mark in ("\n#", "\n%", "\n//")):
+        if not text.strip() or any(m[0] in text and f"\n{m}" in text for m in cells.COMMENTS):
             return None
         if delimiter == SPACES:
             counts = set(map(len, map(str.split, lines)))
