@@ -13,11 +13,13 @@ from benchmarks import methods_papers
 from benchmarks.datasets import DS2, MITDB, NOISE_TEST, load_beats, load_record, print_table
 from benchmarks.delineation import qtdb_unseen
 from benchmarks.methods_running import (
+    AS_PRINTED,
     DETECTORS,
     Check,
     detected,
     detector,
     load,
+    run,
     shipped,
     wave_graph,
     wave_score,
@@ -56,7 +58,7 @@ def detectors() -> list[Check]:
             f"{100 * _score(label, 'nstdb', NOISE_TEST).f1:.1f}",
             _latency(detector(settings)),
         ]
-        for label, settings in DETECTORS.items()
+        for label, settings in (DETECTORS | AS_PRINTED).items()
     ]
     print_table(
         ["Detector", "MIT-BIH error", "DS2 error", "Noise test F1", "Latency"], rows, "Detectors"
@@ -86,6 +88,23 @@ def delineators() -> list[Check]:
         print_table(
             ["Delineator", *(f"`{p}`" for p in POINTS), "P / QRS / T", "Latency"], rows, title
         )
+    return []
+
+
+def baseline() -> list[Check]:
+    """What `track_baseline` leaves of real wander: the noise test's ``bw`` record."""
+    wander = load_record("nstdb", "bw").lead(1)
+    paper = {"order": 8, "window": 20, "taper": 0}
+    rows = [["None", f"{wander.std():.3f}"]]
+    for label, settings in {
+        "The default: order 4 over 6 s, tapered, 1 s ahead": {},
+        "The paper's order 8 over 20 s, 1 s ahead": paper,
+        "The same, 3 s ahead": {**paper, "look_ahead": 3},
+        "The same, 10 s ahead": {**paper, "look_ahead": 10},
+    }.items():
+        nodes = {"level": {"type": "track_baseline", "input": "ecg", **settings}}
+        rows.append([label, f"{run(nodes, wander, 360, 'level')[0].std():.3f}"])
+    print_table(["Fit", "Wander left, mV RMS"], rows, "Baseline")
     return []
 
 
@@ -134,6 +153,7 @@ def speed() -> list[Check]:
 PARTS = {
     "detectors": detectors,
     "delineators": delineators,
+    "baseline": baseline,
     "parabola": methods_papers.parabola,
     "curvature": methods_papers.curvature,
     "polygonal": methods_papers.polygonal,

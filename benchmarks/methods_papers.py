@@ -196,11 +196,14 @@ def _compression(tolerance: float) -> list[str]:
 def windows() -> list[Check]:
     """Torres-Cisneros et al.: Table 2 by their rules (250 ms, flutter counts) and at 150 ms."""
     labels = ("`detect_windows`, adjacent", "`detect_windows`, overlapped", "`detect_pan_tompkins`")
-    scores = {}
+    strict = [f"{label}, `equal: 1`" for label in labels[:2]]
+    scores, strict_scores = {}, [Score(), Score()]
     for name in MITDB:
         marks = wfdb.rdann(str(record_path("mitdb", name)), "atr")
         flutter_waves = marks.sample[np.array(marks.symbol) == "!"]
         truth = np.sort(np.concatenate((load_beats("mitdb", name).samples, flutter_waves)))
+        for i, label in enumerate(strict):
+            strict_scores[i] += match_beats(truth, detected(label, "mitdb", name), 360, 0.25).score
         scores[name] = [
             [
                 match_beats(truth, detected(label, "mitdb", name), 360, limit).score
@@ -229,6 +232,7 @@ def windows() -> list[Check]:
         row("DS2", DS2, paper_ds2),
         row(f"All {sum(beats.values()):,} beats", MITDB, published.WINDOWS_TOTALS),
     ]
+    rows.append(["All, with `equal: 1`", *(f"{100 * s.error:.2f}" for s in strict_scores), ""])
     title = "Energy windows: error in %, at 250 ms / at 150 ms / in the paper"
     print_table(["Record", "Adjacent", "Overlapped", "Pan-Tompkins"], rows, title)
     return [

@@ -24,6 +24,17 @@ DETECTORS = {
     "`detect_beats` (default)": {"type": "detect_beats"},
 }
 
+AS_PRINTED = {
+    "`detect_parabola`, `threshold: 0`": {"type": "detect_parabola", "threshold": 0},
+    "`detect_windows`, adjacent, `equal: 1`": {
+        "type": "detect_windows",
+        "overlap": False,
+        "equal": 1,
+    },
+    "`detect_windows`, overlapped, `equal: 1`": {"type": "detect_windows", "equal": 1},
+}
+"""Detectors with a rule of ours switched off."""
+
 DEFAULT_GRAPH = {
     "beats": {"type": "detect_beats", "input": "ecg"},
     "waves": {"type": "delineate", "input": {"signal": "ecg", "beats": "beats"}},
@@ -82,9 +93,11 @@ def _joined(blocks: list, fs: float):
 
 @cache
 def detected(label: str, database: str, name: str) -> np.ndarray:
-    """The beats that one of `DETECTORS` finds in the first lead of a record."""
+    """The beats that a detector finds in the first lead of a record."""
     record = load_record(database, name)
-    return run(detector(DETECTORS[label]), record.lead(0), record.fs, "beats")[0]["sample"]
+    return run(detector((DETECTORS | AS_PRINTED)[label]), record.lead(0), record.fs, "beats")[0][
+        "sample"
+    ]
 
 
 def wave_graph(name: str) -> dict:

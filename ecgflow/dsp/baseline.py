@@ -119,8 +119,12 @@ def _track(
     levels: Floats,
     count: int,
 ) -> tuple[int, int]:
-    """Correct `held` in place. Return how many samples are done, and the new count of bins."""
+    """Correct `held` in place. Return how many samples are done, and the new count of bins.
+
+    The inner loops index with unsigned numbers, which spares them the test for negative ones.
+    """
     total, length = len(weights), len(bend)
+    share = 1 / length
     first = min(count, ahead) * size
     done = 0
     for begin in range(first, len(held) - size + 1, size):
@@ -130,44 +134,43 @@ def _track(
         for lead in range(held.shape[1]):
             mean = flat_sum = flat_count = 0.0
             for window in range(begin, begin + size, length):
-                x = held[window : window + length, lead]
+                base = held[window, lead]
                 plain = bent = squares = 0.0
                 for k in range(length):
-                    value = x[k] - x[0]
+                    value = held[np.uint64(window + k), lead] - base
                     plain += value
                     bent += value * bend[k]
                     squares += value * value
-                mean += x[0] + plain / length
-                residual = squares - plain * plain / length - bent * bent
+                mean += base + plain * share
+                residual = squares - plain * plain * share - bent * bent
                 if abs(bent) < max_bend and residual < max_residual:
-                    flat_sum += x[0] + plain / length
+                    flat_sum += base + plain * share
                     flat_count += 1
-            ring, level = bins[lead], levels[lead]
-            ring[0, slot] = ring[0, slot + total] = mean * length / size
-            ring[1, slot] = ring[1, slot + total] = flat_sum
-            ring[2, slot] = ring[2, slot + total] = flat_count
+            bins[lead, 0, slot] = bins[lead, 0, slot + total] = mean * length / size
+            bins[lead, 1, slot] = bins[lead, 1, slot + total] = flat_sum
+            bins[lead, 2, slot] = bins[lead, 2, slot + total] = flat_count
             if count < ahead:
                 continue
             end = slot + total + 1
             curve = 0.0
             for k in range(used):
-                curve += weights[used - 1, k] * ring[0, end - used + k]
+                curve += weights[used - 1, k] * bins[lead, 0, np.uint64(end - used + k)]
             # The first knot has no past, so its level comes from all the bins ahead of it.
             for k in range(end - ahead, end if count == ahead else end - ahead + 1):
-                level[_FLAT_SUM] += ring[1, k] - ring[2, k] * curve
-                level[_FLAT_COUNT] += ring[2, k]
+                levels[lead, _FLAT_SUM] += bins[lead, 1, k] - bins[lead, 2, k] * curve
+                levels[lead, _FLAT_COUNT] += bins[lead, 2, k]
             knot = curve
-            if level[_FLAT_COUNT] > 0:
-                knot += level[_FLAT_SUM] / level[_FLAT_COUNT]
-            if level[_FLAT_COUNT] > 1:
-                level[_FLAT_SUM] *= 1 - 1 / total
-                level[_FLAT_COUNT] *= 1 - 1 / total
+            if levels[lead, _FLAT_COUNT] > 0:
+                knot += levels[lead, _FLAT_SUM] / levels[lead, _FLAT_COUNT]
+            if levels[lead, _FLAT_COUNT] > 1:
+                levels[lead, _FLAT_SUM] *= 1 - 1 / total
+                levels[lead, _FLAT_COUNT] *= 1 - 1 / total
             if count > ahead:
-                x, previous = held[done : done + size, lead], level[_KNOT]
+                previous = levels[lead, _KNOT]
                 slope = (knot - previous) / size
                 for k in range(size):
-                    x[k] -= previous + slope * k
-            level[_KNOT] = knot
+                    held[np.uint64(done + k), lead] -= previous + slope * k
+            levels[lead, _KNOT] = knot
         if count > ahead:
             done += size
     return done, count

@@ -69,18 +69,23 @@ class Curvature:
 
     def __post_init__(self) -> None:
         fs = self.fs
-        durations = (
-            *(
-                self.p_range + self.p_side,
-                self.t_range + self.t_side,
-                beatwise.SNAP,
-                beatwise.LEVEL,
-            ),
-            *(self.qrs_range, TURN, PQ_GAP, ST_GAP),
-            *(self.p_range, self.t_range, self.p_side, self.t_side),
+        self.rules = _Rules(
+            before=fir.span(self.p_range + self.p_side, fs),
+            after=fir.span(self.t_range + self.t_side, fs),
+            snap=fir.span(beatwise.SNAP, fs),
+            level=fir.span(beatwise.LEVEL, fs),
+            qrs_range=fir.span(self.qrs_range, fs),
+            turn=fir.span(TURN, fs),
+            pq=fir.span(PQ_GAP, fs),
+            st=fir.span(ST_GAP, fs),
+            p_range=fir.span(self.p_range, fs),
+            t_range=fir.span(self.t_range, fs),
+            p_side=fir.span(self.p_side, fs),
+            t_side=fir.span(self.t_side, fs),
+            qrs_flat=self.qrs_flat,
+            wave_flat=self.wave_flat,
+            min_wave=self.min_wave,
         )
-        lengths = [fir.span(seconds, fs) for seconds in durations]
-        self.rules = _Rules(*lengths, self.qrs_flat, self.wave_flat, self.min_wave)
         self.bells = tuple(
             fir.bell(sigma, fs)
             for sigma in (

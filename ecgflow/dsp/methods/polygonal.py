@@ -38,8 +38,8 @@ class Polygonal:
         self.shape = polygon.shape(
             fs, self.scale, self.smoothing, self.min_curvature, self.tolerance
         )
-        lengths = (fir.span(s, fs) for s in (self.max_section, beatwise.SNAP, beatwise.LEVEL))
-        self.rules = _Rules(*lengths, self.reference * fs)
+        snap, level = fir.span(beatwise.SNAP, fs), fir.span(beatwise.LEVEL, fs)
+        self.rules = _Rules(fir.span(self.max_section, fs), snap, level, self.reference * fs)
 
     def delineate(self, samples: Floats, at: Ints, previous: Ints, following: Ints) -> Floats:
         """`POINTS` x beats, as offsets from `at`. Distances to other beats are 0 if unknown."""

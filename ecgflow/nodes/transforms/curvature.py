@@ -1,6 +1,6 @@
 """The detector and the delineator of the curvature-filter paper."""
 
-from typing import Any, ClassVar, Self
+from typing import ClassVar, Self
 
 import numpy as np
 from pydantic import Field, model_validator
@@ -10,7 +10,6 @@ from ecgflow.core.messages import Array, Columns
 from ecgflow.core.transform import Track
 from ecgflow.core.units import Seconds
 from ecgflow.dsp.methods import curvature, energy
-from ecgflow.dsp.methods.search import Finder
 from ecgflow.nodes.transforms.published import ROUNDING, PublishedDelineator, PublishedDetector
 
 
@@ -21,7 +20,7 @@ class DetectEnergy(PublishedDetector):
     the heart rate of each RR interval.
     """
 
-    finder: ClassVar[type[Finder]] = energy.Energy
+    finder = energy.Energy
     adds: ClassVar[ColumnTypes] = {"hr_bpm": np.float64}
 
     high_pass: float = Field(0.5, gt=0)
@@ -59,7 +58,7 @@ class DelineateCurvature(PublishedDelineator):
     The Open Bioinformatics Journal 11:208, 2018. Give it a signal without baseline wander.
     """
 
-    method: ClassVar[Any] = curvature.Curvature
+    method = curvature.Curvature
 
     qrs_filter: Seconds = Field(0.018, gt=0, le=0.1)
     """The length of the curvature filter for the QRS complex: order 9 at 500 Hz, at least 3."""

@@ -1,12 +1,9 @@
 """The Pan-Tompkins detector."""
 
-from typing import ClassVar
-
 from pydantic import Field
 
 from ecgflow.core.units import Seconds
 from ecgflow.dsp.methods import pan_tompkins
-from ecgflow.dsp.methods.search import Finder
 from ecgflow.nodes.transforms.published import ROUNDING, PublishedDetector
 
 
@@ -16,7 +13,7 @@ class DetectPanTompkins(PublishedDetector):
     Pan and Tompkins, IEEE Trans. Biomed. Eng. 32, 1985. It does its own filtering.
     """
 
-    finder: ClassVar[type[Finder]] = pan_tompkins.PanTompkins
+    finder = pan_tompkins.PanTompkins
 
     integration: Seconds = Field(0.15, ge=0.05, le=0.3)
     """The width of the moving integral of the squared slope."""

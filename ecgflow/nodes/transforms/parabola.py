@@ -1,6 +1,6 @@
 """The detector and the delineator of the parabola-regression paper."""
 
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import numpy as np
 from pydantic import Field
@@ -9,7 +9,6 @@ from ecgflow.core.columns import ColumnTypes
 from ecgflow.core.messages import Floats, Signal
 from ecgflow.core.units import Seconds
 from ecgflow.dsp.methods import parabola
-from ecgflow.dsp.methods.search import Finder
 from ecgflow.nodes.transforms.published import ROUNDING, PublishedDelineator, PublishedDetector
 
 
@@ -19,7 +18,7 @@ class DetectParabola(PublishedDetector):
     Aspuru et al., Sensors 19, 2019. The paper puts a 100 Hz low-pass and `track_baseline` first.
     """
 
-    finder: ClassVar[type[Finder]] = parabola.ParabolaFinder
+    finder = parabola.ParabolaFinder
 
     half_window: Seconds = Field(0.03, ge=0.02, le=0.1)
     """Half the length of the parabola."""
@@ -42,7 +41,7 @@ class DelineateParabola(PublishedDelineator):
     the isoelectric level).
     """
 
-    method: ClassVar[Any] = parabola.ParabolaDelineator
+    method = parabola.ParabolaDelineator
     adds: ClassVar[ColumnTypes] = dict.fromkeys(parabola.SHAPES, np.float64)
 
     half_window: Seconds = Field(0.012, gt=0, le=0.05)

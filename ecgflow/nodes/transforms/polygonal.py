@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass
-from typing import Any, ClassVar, Self
+from typing import ClassVar, Self
 
 import numpy as np
 from pydantic import Field, model_validator
@@ -87,7 +87,7 @@ class DelineatePolygonal(PublishedDelineator):
     in QRS heights, beat by beat, so the signal's gain does not matter.
     """
 
-    method: ClassVar[Any] = polygonal.Polygonal
+    method = polygonal.Polygonal
 
     tolerance: float = Field(0.04, gt=0)
     """Vertices are added until every sample is this close to the polygon, in QRS heights."""

@@ -28,7 +28,7 @@ def at_rate(method: Any, node: Node, fs: float) -> Any:
 class PublishedDetector(Detector):
     """A detector that is a `Finder`. Name it in `finder`, and write the settings and `latency`."""
 
-    finder: ClassVar[type[search.Finder]]
+    finder: ClassVar[Any]
 
     def warmup(self) -> float:
         return peaks.LEARNING + self.latency()

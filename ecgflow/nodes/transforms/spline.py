@@ -1,12 +1,9 @@
 """The spline detector."""
 
-from typing import ClassVar
-
 from pydantic import Field
 
 from ecgflow.core.units import Seconds
 from ecgflow.dsp.methods import spline
-from ecgflow.dsp.methods.search import Finder
 from ecgflow.nodes.transforms.published import ROUNDING, PublishedDetector
 
 
@@ -17,7 +14,7 @@ class DetectSpline(PublishedDetector):
     sampled above about 500 Hz, put a low-pass in front.
     """
 
-    finder: ClassVar[type[Finder]] = spline.Spline
+    finder = spline.Spline
 
     eta: float = Field(0.5, gt=0, lt=1)
     """The spline's control: how far before a sample its knot lies, in samples."""

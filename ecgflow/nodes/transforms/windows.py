@@ -1,12 +1,9 @@
 """The energy-window detector."""
 
-from typing import ClassVar
-
 from pydantic import Field
 
 from ecgflow.core.units import Seconds
 from ecgflow.dsp.methods import windows
-from ecgflow.dsp.methods.search import Finder
 from ecgflow.nodes.transforms.published import ROUNDING, PublishedDetector
 
 
@@ -16,7 +13,7 @@ class DetectWindows(PublishedDetector):
     Torres-Cisneros et al., 2018. It does its own filtering.
     """
 
-    finder: ClassVar[type[Finder]] = windows.Windows
+    finder = windows.Windows
 
     overlap: bool = True
     """Whether each window overlaps the next by half, or they are adjacent."""
