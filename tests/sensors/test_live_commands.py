@@ -39,7 +39,7 @@ def run_lines():
 
 @contextlib.contextmanager
 def started(line, folder):
-    command = [sys.executable, "-m", *shlex.split(line)]
+    command = [sys.executable, "-m", *shlex.split(line), "monitor=0"]
     with subprocess.Popen(
         command, cwd=folder, stdout=subprocess.PIPE, stderr=subprocess.STDOUT, text=True
     ) as process:
@@ -136,13 +136,16 @@ def test_a_night_with_a_strap_and_its_replay(bluez, tmp_path):
         sensor.send(FRAMES[66:], connection=2)
         wait_until(lambda: recorded(tmp_path) >= [7300], "the recording", 180)
         process.send_signal(signal.SIGINT)
-        finish(process)
+        assert "The monitor is at http://127.0.0.1:" in finish(process)
     assert sensor.written[-1] == sensor.stop
     (folder,) = (tmp_path / "recordings").iterdir()
     expected = MICROVOLTS / 1000
     expected[30 * 73 : 32 * 73] = expected[60 * 73 : 66 * 73] = np.nan
     np.testing.assert_array_equal(read_record(folder / "ecg.hea")[:7300], expected)
 
+    edges = [row for row in rows(folder / "events.csv") if row["kind"] == "gap"]
+    assert [int(row["sample"]) for row in edges[:4]] == [73 * n for n in (30, 32, 60, 66)]
+    assert (folder / "report.html").exists()
     live = rows(folder / "beats.csv")
     whole = [t for t in PEAKS if np.isfinite(expected[round(t * RATE) + np.arange(-20, 20)]).all()]
     times = np.array([float(row["time"]) for row in live])

@@ -18,6 +18,7 @@ from ecgflow.core.node import Port
 from ecgflow.core.outputs import file_name, for_stream
 from ecgflow.core.state import restore, snapshot
 from ecgflow.core.transform import Track
+from ecgflow.formats.writing import wfdb_clock
 from ecgflow.formats.writing.appending import AppendFile, replace_whole
 from ecgflow.formats.writing.wfdb_annotations import TRAILER, Annotator
 from ecgflow.formats.writing.wfdb_signal import SignalRecord, choose_gain, record_path
@@ -34,6 +35,7 @@ class WriteWfdb(Sink):
     The files are valid at every moment, so a crash costs at most the last second of signal. Samples
     are stored in format 32, and gaps as invalid samples. Beats carry their class, wave boundaries
     are `(`, `p`, `t` and `)`, rhythms are `+`, unreadable spans are `~` and other events are notes.
+    The times of a sensor whose clock drifts go to `NAME.clock`.
     """
 
     inputs = {
@@ -124,14 +126,17 @@ class _WfdbWriter(Writer):
         if extension not in files:
             if extension == "dat":
                 self.context.writes(f"{record.path}.hea")
+                if Path(clock := f"{record.path}.{wfdb_clock.EXTENSION}").exists():
+                    self.context.writes(clock)  # an earlier record's would pass for this one's
             path = self.context.writes(f"{record.path}.{extension}")
-            trailer = b"" if extension == "dat" else TRAILER
+            trailer = TRAILER if extension == self.node.annotator else b""
             files[extension] = AppendFile(path, record.sizes.get(extension), trailer)
         return files[extension]
 
     def _write_signal(self, record: _Record, message: Message) -> None:
         if isinstance(message, Anchor):
             record.date = record.date or message.date
+            self._write_anchor(message)
             return
         if isinstance(message, Signal):
             record.waiting.append(message)
@@ -141,6 +146,12 @@ class _WfdbWriter(Writer):
         self._write_waiting(record)
         if isinstance(message, Gap | End):
             self._fill(record, message.stream, message.stop)
+
+    def _write_anchor(self, anchor: Anchor) -> None:
+        begun = wfdb_clock.EXTENSION in self.files.get(anchor.stream, {})
+        if begun or wfdb_clock.drifts(anchor):
+            top = b"" if begun else wfdb_clock.heading(anchor.fs)
+            self._file(anchor.stream, wfdb_clock.EXTENSION).write(top + wfdb_clock.line(anchor))
 
     def _write_waiting(self, record: _Record) -> None:
         blocks, record.waiting = record.waiting, []
