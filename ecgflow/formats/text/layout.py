@@ -104,6 +104,8 @@ def _delimiter(lines: Sequence[str], sample: Sequence[str], lead_given: bool) ->
     marks = [mark for mark in ("\t", ";", "|", SPACES, ",") if is_common(mark)]
     if SPACES in marks and not any(re.search(r"\S[ \t]+\S", line) for line in sample):
         marks.remove(SPACES)  # those are no-break spaces between thousands
+    if SPACES in marks and is_common(", "):
+        marks.remove(SPACES)
     shares = {mark: _numeric_share(sample, mark) for mark in marks}
     best = max(marks, key=shares.__getitem__, default=NO_DELIMITER)
     if best == "," and _comma_is_decimal(lines, sample, lead_given):
