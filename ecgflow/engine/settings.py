@@ -19,6 +19,8 @@ from ecgflow.nodes import registry
 WIRING = ("type", "input", "host")
 """The keys of a node's entry that are not its settings."""
 
+_CLASS = re.compile(r"[A-Za-z_][\w.]*:[A-Za-z_]\w*")
+
 Model = TypeVar("Model", bound=BaseModel)
 
 
@@ -38,7 +40,9 @@ def make_node(document: Document, name: str, entry: Any) -> tuple[str, Node]:
     if not issubclass(kind, Source | Transform | Sink):
         raise document.error((*key, "type"), f"{type_name} is not a Source, Transform or Sink")
     settings = {k: v for k, v in entry.items() if k not in WIRING}
-    return type_name, validate(kind, settings, document, key, f"node '{name}'", WIRING)
+    names_a_class = any(isinstance(v, str) and _CLASS.fullmatch(v) for v in settings.values())
+    with _importable(document, names_a_class):
+        return type_name, validate(kind, settings, document, key, f"node '{name}'", WIRING)
 
 
 def validate(

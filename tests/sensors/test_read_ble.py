@@ -319,6 +319,14 @@ def test_a_users_device(bluez):
     assert run.samples()[-1] == 0.263
 
 
+def test_a_users_device_is_found_in_the_working_folder(tmp_path, monkeypatch):
+    lines = ["import ecgflow", "class Mine(ecgflow.Device):", "  service = data = 'ffe0'; fs = 99"]
+    (tmp_path / "my_own_patch.py").write_text("\n".join(lines))
+    monkeypatch.chdir(tmp_path)
+    with pytest.raises(PipelineError, match="offers 99 Hz"):
+        LiveRun({"type": "read_ble", "device": "my_own_patch:Mine", "fs": 100})
+
+
 def refusal(source):
     with pytest.raises(InputError) as raised:
         ecgflow.load({"version": 1, "nodes": {"ecg": source}}).run()
