@@ -39,6 +39,8 @@ TRIAL = 10.0
 
 _LOOP = 60 * int(FS)
 _HEARTS = 16
+_JOINING = 30
+"""Packet periods over which the patients join."""
 _SPAWN = multiprocessing.get_context("spawn")
 
 
@@ -66,7 +68,7 @@ class Ward:
 
     def due(self, patient: int, packet: int) -> float:
         """Seconds after the start. The patients' packets are spread evenly."""
-        return (packet + patient / self.patients) * PACKET / FS
+        return (packet + patient % _JOINING + patient / self.patients) * PACKET / FS
 
     def pipeline(self) -> ecgflow.Pipeline:
         def keyed(name: str) -> dict[str, str]:
@@ -108,7 +110,10 @@ def serve(ward: Ward, began, results) -> None:
         patient, packet = int(block.stream), block.start // PACKET
         lag = time.monotonic() - began.value - ward.due(patient, packet)
         lags[packet * ward.patients + patient] = lag
-        if not patient and packet in (ward.packets // 5, ward.packets - 1):
+        if not patient and packet in (
+            max(ward.packets // 5, min(_JOINING, ward.packets - 2)),
+            ward.packets - 1,
+        ):
             memory.append(process.memory_info().rss / 1e6)
             cpu.append((time.process_time(), time.monotonic()))
 
@@ -161,8 +166,10 @@ def play(ward: Ward, began, server) -> None:
 
     tend_until(lambda sender: sender.heard > 0)
     began.value = start = time.monotonic() + 0.1
-    for packet in range(ward.packets):
+    for period in range(ward.packets + _JOINING):
         for patient in range(ward.patients):
+            if not 0 <= (packet := period - patient % _JOINING) < ward.packets:
+                continue
             if (wait := start + ward.due(patient, packet) - time.monotonic()) > 0:
                 time.sleep(wait)
             at = (packet + 7 * patient) * PACKET % _LOOP
@@ -170,7 +177,7 @@ def play(ward: Ward, began, server) -> None:
             gateway = gateways[patient % ward.gateways]
             block = Signal(str(patient), packet * PACKET, samples, FS, ("II",), "mV")
             gateway.sender.spool.append(wire.encode(block))
-            gateway.tend(listen=patient < ward.gateways)
+            gateway.tend(listen=packet % BEDS == 0)
     for gateway in gateways:
         gateway.sender.spool.append(wire.encode(wire.Bye()))
     tend_until(lambda sender: sender.delivered)
@@ -277,7 +284,7 @@ def rate(send: Callable, receive: Callable, length: int, count: int) -> float:
 
 
 def link_rows() -> Iterator[list[str]]:
-    for length, count in ((PACKET, 60_000), (2**14, 5_000)):
+    for length, count in ((PACKET, 60_000), (2**12, 15_000)):
         ours = rate(send_on_link, receive_on_link, length, count)
         bare = rate(send_bare, receive_bare, length, count)
         both = (f"{n:,.0f} ({n * length * 8 / 1e6:,.1f} MB/s)" for n in (ours, bare))
@@ -303,7 +310,7 @@ def main() -> None:
     if "most" in parts and (result := largest(2 * given.patients)):
         rows.append(ward_row("The most that holds", result))
     if rows:
-        lag, memory = "Lag p50 / p99 / max, ms", "Memory at 20% / end, MB"
+        lag, memory = "Lag p50 / p99 / max, ms", "Memory early / at the end, MB"
         header = ["Run", "Patients", "Seconds", "Samples lost", "Beats", lag, "Server CPU", memory]
         print_table(header, rows)
     if "link" in parts:

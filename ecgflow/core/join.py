@@ -23,8 +23,11 @@ class Backlog:
 
     def add(self, message: Table | Gap | End) -> None:
         """Queue a message, as part of the one before it where both are tables."""
-        if isinstance(message, Table) and self.items and isinstance(self.items[-1], Table):
-            self.items[-1] = merged = concat((self.items[-1], message))
+        if isinstance(message, Table) and self.items and isinstance(last := self.items[-1], Table):
+            if not len(last):  # as it mostly is, with short blocks
+                self.items[-1] = message
+                return
+            self.items[-1] = merged = concat((last, message))
             if len(merged) > MAX_WAITING_ROWS:
                 raise InputError(
                     f"more than {MAX_WAITING_ROWS:,} rows wait for its other input; "

@@ -14,7 +14,6 @@ from typing import Any
 import numpy as np
 from numpy.lib.format import descr_to_dtype, dtype_to_descr
 
-
 _PLAIN = {type(None), bool, int, float, str, bytes}
 
 

@@ -118,7 +118,7 @@ class Transform(Node):
         """Take one message, and return the messages that it brings about."""
         out: list[Message] = []
         if isinstance(message, Signal):
-            if len(message):
+            if len(message.samples):
                 self._enter(track, message, out)
                 self._emit(track, message, self.process(track.state, message), out)
         elif isinstance(message, Table):

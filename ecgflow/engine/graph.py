@@ -12,7 +12,7 @@ from streamz import Stream
 from ecgflow.core.context import Board, Context
 from ecgflow.core.endpoints import Sink, Writer
 from ecgflow.core.errors import EcgflowError, InputError, RunError
-from ecgflow.core.messages import End, Gap, Message, Signal, Table
+from ecgflow.core.messages import Block, End, Gap, Message
 from ecgflow.core.transform import Track, Transform
 from ecgflow.engine.bookmark import Bookmark
 from ecgflow.engine.intake import Intake
@@ -69,7 +69,7 @@ class Vertex(Stream):  # type: ignore[misc]
 
     def tally(self, message: Message) -> None:
         """Count a message. The pieces of one gap count once."""
-        if isinstance(message, Signal | Table):
+        if isinstance(message, Block):
             self.count += len(message)
         elif isinstance(message, Gap):
             self.gaps += self._gap_stops.get(message.stream) != message.start

@@ -65,6 +65,7 @@ class Call(NamedTuple):
     """A receiver that dials its sender asks to be sent to."""
 
     session: str = ""
+    """The receiver's own, by which it is known when it dials again."""
 
 
 Frame = Hello | Data | Ack | Refusal | Call

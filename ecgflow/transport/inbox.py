@@ -73,6 +73,7 @@ class Inbox(LinkEnd):
         self.receiver = Receiver(kind.__name__.lower(), single=self._part and senders == 1)
         self._wrong_kind = Table if kind is Signal else Signal
         self._senders = senders
+        self._origin = exchange.origin
         self._names = exchange.names[endpoint.address if host is None else host]
         self._streams: dict[Peer, _Streams] = {}
         self._count = self._finished = 0
@@ -265,6 +266,12 @@ class Inbox(LinkEnd):
             self.complaints.count("refused_messages", f"refused a sender: {refusal.reason}")
         return refusal
 
+    def busy(self) -> bool:
+        return bool(self.receiver.queue)
+
+    def connected(self) -> None:
+        self._called = -math.inf
+
     def poll(self, now: float) -> Iterable[tuple[Any, Frame]]:
         with self._lock:
             frames = self.receiver.poll(now)
@@ -272,5 +279,5 @@ class Inbox(LinkEnd):
             self.arrived()
         if not self.endpoint.listens and now - self._called >= HEARTBEAT / 2:
             self._called = now
-            frames.append((b"", Call()))
+            frames.append((b"", Call(self._origin)))
         return frames

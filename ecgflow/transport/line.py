@@ -22,6 +22,8 @@ QUEUE = 256
 
 _BURST = 256
 _TICK_MS = 50
+_REST = 0.004
+_RESTS = 4
 _MAX_WARNINGS = 20
 _LAST_WORDS_MS = 300
 _HANDSHAKE_FAILED = (
@@ -67,6 +69,14 @@ class LinkEnd:
         """The frames to send now, each with its route."""
         raise NotImplementedError
 
+    def busy(self) -> bool:
+        """Whether it has work in hand from the frames so far."""
+        return False
+
+    def connected(self) -> None:
+        """The line has dialled and got through: speak up at the next poll."""
+        raise NotImplementedError
+
 
 class Line:
     """A ROUTER that listens, or a DEALER that dials. A frame that cannot go at once is dropped."""
@@ -90,7 +100,8 @@ class Line:
             raise
         self._bell, self._ear = plain.socketpair()
         self._poller.register(self._ear.fileno(), zmq.POLLIN)
-        self._rung = self._closing = False
+        self._rung = threading.Event()
+        self._closing = False
         self._thread = threading.Thread(target=self._run, name="ecgflow-link", daemon=True)
 
     def attach(self, channel: str, end: LinkEnd) -> None:
@@ -105,8 +116,8 @@ class Line:
 
     def wake(self) -> None:
         """Have the ends polled now."""
-        if not self._rung:
-            self._rung = True
+        if not self._rung.is_set():
+            self._rung.set()
             with contextlib.suppress(OSError):
                 self._bell.send(b"!")
 
@@ -124,9 +135,11 @@ class Line:
     def _open(self) -> None:
         kind = zmq.ROUTER if self.endpoint.listens else zmq.DEALER
         self._socket = sockets.make(self._context, kind, self.endpoint, QUEUE)
+        events = _HANDSHAKE_FAILED | zmq.EVENT_DISCONNECTED
         if not self.endpoint.listens:
+            events |= zmq.EVENT_HANDSHAKE_SUCCEEDED
             self._socket.immediate = True  # nothing piles up while there is no connection
-        self._watch = self._socket.get_monitor_socket(_HANDSHAKE_FAILED | zmq.EVENT_DISCONNECTED)
+        self._watch = self._socket.get_monitor_socket(events)
         sockets.start(self._socket, self.endpoint)
         self._poller.register(self._socket, zmq.POLLIN)
         self._poller.register(self._watch, zmq.POLLIN)
@@ -144,11 +157,14 @@ class Line:
     def _run(self) -> None:
         try:
             while not self._closing:
+                working = any(end.busy() for end in self.ends.values())
                 self._send_due()
+                if working:
+                    self._stand_back()
                 ready = dict(self._poller.poll(_TICK_MS))
                 if self._ear.fileno() in ready:
                     self._ear.recv(64)
-                    self._rung = False
+                    self._rung.clear()
                 if self._gate is not None and self._gate.socket in ready:
                     self._gate.answer()
                 if self._watch in ready:
@@ -161,6 +177,12 @@ class Line:
         except Exception as error:
             for end in self.ends.values():
                 end.error = error
+
+    def _stand_back(self) -> None:
+        """Let the graph work while frames gather: taking turns for each costs more than it does."""
+        for _ in range(_RESTS):
+            if self._rung.wait(_REST) or not any(end.busy() for end in self.ends.values()):
+                return
 
     def _send_due(self) -> None:
         now = time.monotonic()
@@ -207,6 +229,9 @@ class Line:
     def _note_event(self, event: Any) -> None:
         if event["event"] == zmq.EVENT_DISCONNECTED:
             self._complaints.context.counters["disconnections"] += 1
+        elif event["event"] == zmq.EVENT_HANDSHAKE_SUCCEEDED:
+            for end in self.ends.values():
+                end.connected()
         elif not self.endpoint.listens:
             cause = (
                 f"{self.endpoint.address} hung up in the handshake; if that goes on, check the keys"

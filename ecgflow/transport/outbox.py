@@ -60,6 +60,7 @@ class Outbox(Writer, LinkEnd):
         self._finishing = self._delivery_saved = False
         self._leave_by = float("inf")
         self._route: bytes | None = None if endpoint.listens else b""
+        self._caller = ""
         self._lock = threading.Lock()
         self._line = exchange.attach(channel, self)
 
@@ -187,12 +188,16 @@ class Outbox(Writer, LinkEnd):
     def receive(self, frame: Frame, route: bytes, now: float) -> Frame | None:
         with self._lock:
             if isinstance(frame, Call):
-                if route != self._route and now - self.sender.heard > SILENCE / 3:
-                    self._route = route
+                known = frame.session == self._caller
+                if route != self._route and (known or now - self.sender.heard > SILENCE / 3):
+                    self._route, self._caller = route, frame.session
                     self.sender.greet()
             elif route == self._route:
                 self.sender.receive(frame, now)
         return None
+
+    def connected(self) -> None:
+        self.sender.greet()
 
     def poll(self, now: float) -> Iterable[tuple[Any, Frame]]:
         sender = self.sender

@@ -20,7 +20,7 @@ SILENCE = 3.0
 """Seconds without a frame after which a link counts as down."""
 WINDOW = 2**18
 """Bytes that one sender may have waiting at a receiver, besides one message."""
-BATCH = 2**16
+BATCH = 2**14
 MAX_SENDERS = 1024
 FORGET = 24 * 3600.0
 """Seconds of silence after which a sender's streams are ended."""

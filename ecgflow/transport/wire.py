@@ -20,8 +20,8 @@ VERSION = 1
 
 MAX_MESSAGE = 2**20
 """Bytes in one encoded message."""
-PIECE = 2**17
-"""A block with more bytes than this is sent as several."""
+PIECE = 2**15
+"""A block with more bytes than this is sent as several, which a poor link can get through."""
 MAX_NAME = 256
 MAX_TEXT = 4096
 MAX_COLUMNS = 256
@@ -214,14 +214,14 @@ def _to_array(value: Any) -> Array:
     name, shape, raw = text(value[0]), typed(value[1], list), typed(value[2], bytes)
     if name != "<f8" and not _DTYPE.fullmatch(name):
         raise WireError("an array's dtype is not on the list")
-    if not 0 < len(shape) <= 3 or math.prod(whole(n) or 1 for n in shape[1:]) > _MAX_ROW:
+    if not 0 < len(shape) <= 3 or math.prod([whole(n) or 1 for n in shape[1:]]) > _MAX_ROW:
         raise WireError("an array's shape is beyond the limits")
     dtype = np.dtype(name)
     if whole(shape[0], 0, MAX_MESSAGE) * math.prod(shape[1:]) * dtype.itemsize != len(raw):
         raise WireError("an array's bytes do not fit its shape")
     if dtype.kind == "U" and raw and np.frombuffer(raw, "<u4").max() > 0x10FFFF:
         raise WireError("an array's text is not Unicode")
-    return np.frombuffer(raw, dtype).reshape(shape)
+    return np.ndarray(shape, dtype, raw)
 
 
 def typed(value: Any, kind: type[Value]) -> Value:

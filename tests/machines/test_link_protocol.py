@@ -1,4 +1,4 @@
-"""The link's state machines, on a network that loses, repeats and delays, between ends that crash."""
+"""The link's state machines, through drops, duplicates, delays and crashes."""
 
 import random
 from collections import Counter

@@ -56,7 +56,7 @@ def parts(workers, text, stop, **params):
 
 
 def test_an_absent_worker_is_named_before_anything_starts(workers, tmp_path):
-    with pytest.raises(InputError, match="no worker named 'bedsid'. Did you mean 'bedside'"):
+    with pytest.raises(InputError, match=r"no worker named 'bedsid'\. Did you mean 'bedside'"):
         parts(workers, PIPELINE.replace("bedside", "bedsid"), threading.Event(), out=str(tmp_path))
     assert not files(tmp_path)
 

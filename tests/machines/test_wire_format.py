@@ -1,6 +1,7 @@
 """What goes over a link comes back the same, and anything else is refused by name."""
 
 import contextlib
+import itertools
 import random
 
 import msgpack
@@ -69,7 +70,7 @@ def test_long_blocks_are_cut_to_fit():
         assert len(pieces) > 2
         assert content(pieces) == content([block])
     assert pieces[-1].final == 13_000
-    assert all(a.final <= b["sample"][0] for a, b in zip(pieces, pieces[1:], strict=False))
+    assert all(a.final <= b["sample"][0] for a, b in itertools.pairwise(pieces))
 
 
 @pytest.mark.parametrize(

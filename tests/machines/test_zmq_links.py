@@ -253,15 +253,15 @@ def test_a_wrong_key_hears_nothing_from_a_lossy_publisher(ring):
     assert stranger.seen["ecg"] == keyless.seen["ecg"] == []
 
 
-def test_a_key_opens_only_its_own_channels(ring):
+def test_a_key_opens_only_its_own_channels(ring, monkeypatch):
     address = free_address()
     other = {"type": "read_zmq", "address": address, "channel": "b", **ring("server", "stranger")}
     with receiver(address, {"other": other}, **ring("server", "gateway")) as server:
         trespasser = Running(sender(address, rough(0), **ring("stranger", "server")))
         with sender(address, channel="b", **ring("stranger", "server")) as allowed:
             allowed.push("ecg", [5])
-        with pytest.MonkeyPatch.context() as patch, pytest.raises(RunError), trespasser:
-            patch.setattr(links, "PATIENCE", 0.1)
+        monkeypatch.setattr(links, "PATIENCE", 0.1)
+        with pytest.raises(RunError, match="not confirmed"), trespasser:
             wait_for(lambda: trespasser.link("out") == "refused")
     assert (server.seen["ecg"], values(server.seen["other"])) == ([], [5])
 

@@ -1,5 +1,6 @@
 """Messages as lines of CSV or JSON."""
 
+import functools
 import json
 import math
 from collections.abc import Iterator
@@ -70,6 +71,7 @@ def _signal_columns(stream: _SignalStream, start: int, samples: Array, fs: float
     return columns
 
 
+@functools.lru_cache(1024)
 def csv_text(text: str) -> str:
     """Text as a cell. What a spreadsheet would run as a formula gets a leading apostrophe."""
     if text.startswith(_FORMULA_STARTS):
