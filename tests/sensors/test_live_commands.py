@@ -154,7 +154,7 @@ def test_a_night_with_a_strap_and_its_replay(bluez, tmp_path):
 
     ecgflow.load("holter", record=folder / "ecg", out=tmp_path / "replay").run()
     replayed = rows(tmp_path / "replay/beats.csv")
-    for column in ("sample", "p_on", "qrs_on", "qrs_off", "t_off"):
+    for column in ("sample", "time", "rr_ms", "p_on", "qrs_on", "qrs_off", "t_off"):
         assert [row[column] for row in replayed] == [row[column] for row in live]
 
 

@@ -19,6 +19,7 @@ from ecgflow.formats.opening import open_recording, recording_name
 from ecgflow.formats.recording import BLOCK, MAX_LEADS, Recording, Request, recut
 from ecgflow.formats.wfdb_beats import Beats, open_beats
 from ecgflow.formats.wfdb_signals import open_wfdb
+from ecgflow.formats.writing import wfdb_clock
 
 _PACED_BLOCK = 0.04
 """Seconds of wall time between the blocks of a paced replay."""
@@ -99,7 +100,14 @@ class ReadFile(Source):
             context.duration = recording.length / recording.fs
         if recording.length == 0:
             request.note("the recording holds no samples")
-        return paced(self._messages(recording, stream), self.speed, context)
+        messages = self._messages(recording, stream)
+        if recording.files and recording.files[0].suffix == ".hea":
+            clock = recording.files[0].with_suffix(f".{wfdb_clock.EXTENSION}")
+            if clock.is_file():
+                context.reads(clock)
+                anchors = wfdb_clock.read_anchors(clock, stream, recording.fs)
+                messages = wfdb_clock.anchored(messages, anchors)
+        return paced(messages, self.speed, context)
 
     def _messages(self, recording: Recording, stream: str) -> Iterator[Message]:
         fs, position = recording.fs, 0
