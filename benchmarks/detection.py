@@ -123,7 +123,7 @@ def pooled(scores: Iterable[Score]) -> Score:
 
 
 def delays(samples: np.ndarray, fs: float) -> np.ndarray:
-    """Push one sample at a time. Return, per beat, its time and the signal's time when it came out."""
+    """Push one sample at a time. Return each beat's time, and the signal's when it came out."""
     rows = []
     with _pipeline(fs) as pipeline:
         pipeline.subscribe(

@@ -1,5 +1,6 @@
 """The recordings that the detector learns from, all brought to one rate."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from fractions import Fraction
 
@@ -32,26 +33,35 @@ class Recording:
     validation: bool
 
 
-def load_recordings() -> list[Recording]:
-    """Read everything that may be trained or tuned on."""
-    recordings = []
+def sources() -> Iterator[tuple[str, str, str | None, bool]]:
+    """List what may be trained or tuned on.
+
+    Yields the database, the record, its annotator if that marks only some beats, and whether it is
+    a validation patient.
+    """
     for name in datasets.MITDB:
         if name not in NEVER:
-            recordings.append(_annotated("mitdb", name, name in VALIDATION_MITDB))
+            yield "mitdb", name, None, name in VALIDATION_MITDB
     annotated = datasets.record_names("qtdb", "atr")
     for n, name in enumerate(datasets.record_names("qtdb")):
-        if name in NEVER or name.removeprefix("sel") in datasets.MITDB:
-            continue
-        if name in annotated:
-            recordings.append(_annotated("qtdb", name, n % 4 == 0))
-        else:
-            recordings.append(_excerpt("qtdb", name, "q1c", n % 4 == 0))
+        if name not in NEVER and name.removeprefix("sel") not in datasets.MITDB:
+            yield "qtdb", name, None if name in annotated else "q1c", n % 4 == 0
     for n, name in enumerate(datasets.record_names("ludb")):
-        recordings.append(_excerpt("ludb", name, "ii", n % 4 == 0))
+        yield "ludb", name, "ii", n % 4 == 0
     for name in datasets.record_names("ecgiddb"):
         person, take = name.split("/")
         if take in ("rec_1", "rec_2"):
-            recordings.append(_excerpt("ecgiddb", name, "atr", int(person[-2:]) % 4 == 0))
+            yield "ecgiddb", name, "atr", int(person[-2:]) % 4 == 0
+
+
+def load_recordings() -> list[Recording]:
+    """Read all `sources`."""
+    recordings = [
+        _excerpt(database, name, partial, validation)
+        if partial
+        else _annotated(database, name, validation)
+        for database, name, partial, validation in sources()
+    ]
     return [recording for recording in recordings if len(recording.beats) >= 4]
 
 

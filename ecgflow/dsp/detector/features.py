@@ -43,17 +43,14 @@ _WAVE, _COARSE, _NEAR, _SHARP, _FAR, _RHYTHM, _MORE_FACTS, _FACTS = (
 @routine
 def describe(work: Floats, clock: Integers, memory: Doubles, i: int, tick: int) -> None:
     """Fill FEATURES, MATCHES and MATCH_LAGS."""
-    height = work[at.ENVELOPE + i]
-    scale = 1 / height
+    scale = 1 / work[at.ENVELOPE + i]
     signed = scale * _side(work, i)
 
     # The waveform and its surroundings, against the candidate's own height.
     store(work, _WAVE, _squash(load(work, at.SLOPE + i - LANES) * signed))
     store(work, _WAVE + LANES, _squash(load(work, at.SLOPE + i) * signed))
-    coarse = _squash(load_every(work, at.SLOW + i - 88, 4) * signed)
-    near = _compare(load_every(work, at.NEAR + i - 91, 4) * scale)
-    store(work, _COARSE, coarse)
-    store(work, _NEAR, near)
+    store(work, _COARSE, _squash(load_every(work, at.SLOW + i - 88, 4) * signed))
+    store(work, _NEAR, _compare(load_every(work, at.NEAR + i - 91, 4) * scale))
     store(work, _SHARP, _compare(load_every(work, at.SHARPNESS + i - 92, 4) * scale))
     store(work, _FAR, _compare(load_every(work, at.FAR + i - 382, 12) * scale))
 
@@ -67,72 +64,95 @@ def describe(work: Floats, clock: Integers, memory: Doubles, i: int, tick: int) 
             weight += chance
     store(work, _RHYTHM, root(expected * (4 / weight)))
 
-    # Single facts, each as a ratio that is near 1 when unremarkable.
+    # Single facts, each a positive ratio. Their slots are fixed by the trained weights.
     _match_templates(work, clock, memory, i, scale)
-    since = tick - clock[at.LAST_BEAT]
-    last_rr = clock[at.LAST_BEAT] - clock[at.BEAT_BEFORE]
-    usual_rr = memory[at.USUAL_RR]
-    work[_FACTS + 9] = _sharpen(height / memory[at.LEVEL])
-    work[_FACTS + 10] = height / memory[at.LEVEL]
-    work[_FACTS + 11] = _sharpen(work[at.SHARPNESS + i] / memory[at.SHARP_LEVEL])
-    work[_FACTS + 12] = _sharpen(height / memory[at.BEAT_HEIGHT])
+    _compare_heights(work, memory, i, scale)
+    _compare_times(work, clock, memory, tick)
+    _compare_surroundings(work, clock, memory, i, scale)
+    _recall_decisions(work, clock, memory, tick)
+    store(work, _FACTS, _compare(load(work, _FACTS)))
+    store(work, _MORE_FACTS, _compare(load(work, _MORE_FACTS)))
+
+
+@routine
+def _compare_heights(work: Floats, memory: Doubles, i: int, scale: float) -> None:
+    """Is the candidate as tall and as sharp as beats are, or as what was turned down?"""
+    height, level = work[at.ENVELOPE + i], memory[at.LEVEL]
+    work[_FACTS + 9] = _square(height / level)
+    work[_FACTS + 10] = height / level
+    work[_FACTS + 11] = _square(work[at.SHARPNESS + i] / memory[at.SHARP_LEVEL])
+    work[_FACTS + 12] = _square(height / memory[at.BEAT_HEIGHT])
     work[_FACTS + 13] = height / memory[at.CLUTTER]
-    work[_FACTS + 14] = memory[at.LEVEL] / memory[at.CLUTTER]
+    work[_FACTS + 14] = level / memory[at.CLUTTER]
     work[_FACTS + 15] = height / memory[at.CANDIDATE_HEIGHT]
-    work[_FACTS + 16] = _sharpen(_sharpen(since / 45))
-    work[_FACTS + 17] = _sharpen(min(since, 2500) / 250)
-    work[_FACTS + 18] = _sharpen(_sharpen(since / usual_rr))
-    work[_FACTS + 19] = _sharpen(since / last_rr)
-    work[_FACTS + 20] = _sharpen(_sharpen((since + last_rr) / (2 * usual_rr)))
-    work[_FACTS + 21] = _sharpen(usual_rr / 90)
-    work[_FACTS + 22] = _sharpen(memory[at.RR_SPREAD] * 8)
-    work[_FACTS + 23] = _sharpen(memory[at.DOUBT] * 8)
+    keenness = work[at.SHARPNESS + i] * scale
+    work[_MORE_FACTS + 12] = _square(_fourth(keenness * level / memory[at.SHARP_LEVEL]))
+    work[_MORE_FACTS + 13] = _square(_fourth(keenness * 1.25))
+    work[_MORE_FACTS + 14] = height / memory[at.REJECTED_HEIGHT]
+    work[_MORE_FACTS + 20] = _square(memory[at.BEAT_HEIGHT] / level)
+
+
+@routine
+def _compare_times(work: Floats, clock: Integers, memory: Doubles, tick: int) -> None:
+    """Is a beat due?"""
+    since = tick - clock[at.LAST_BEAT]
+    last_rr, usual_rr = clock[at.LAST_BEAT] - clock[at.BEAT_BEFORE], memory[at.USUAL_RR]
+    work[_FACTS + 16] = _fourth(since / 45)
+    work[_FACTS + 17] = _square(min(since, 2500) / 250)
+    work[_FACTS + 18] = _fourth(since / usual_rr)
+    work[_FACTS + 19] = _square(since / last_rr)
+    work[_FACTS + 20] = _fourth((since + last_rr) / (2 * usual_rr))  # a compensatory pause
+    work[_FACTS + 21] = _square(usual_rr / 90)
+    work[_FACTS + 22] = _square(memory[at.RR_SPREAD] * 8)
+    work[_FACTS + 28] = _square(min(tick, 500) / 60)  # the edges of the signal
+    work[_FACTS + 29] = _square(min(clock[at.END] - tick + 4, at.AHEAD) / 10)
+    cycles = (tick - clock[at.SURE_BEAT]) / usual_rr
+    phase = cycles + 0.5
+    work[_MORE_FACTS + 15] = _square(cycles)
+    work[_MORE_FACTS + 16] = _square(6 * (phase - int(phase) - 0.5)) if phase < 6 else 2
+    work[_MORE_FACTS + 17] = _square(6 * (since / usual_rr - 1))
+    work[_MORE_FACTS + 18] = _square(6 * (since / last_rr - 1))
+    work[_MORE_FACTS + 19] = _square(_square(since * since / (12 * usual_rr)) / 4)  # as for a QTc
+    now, likeliest = work[_RHYTHM + CENTRE], largest(load(work, _RHYTHM))
+    work[_MORE_FACTS + 22] = _square(2 * now)
+    work[_MORE_FACTS + 23] = _square((now + 0.05) / (likeliest + 0.05) * 1.5)
+
+
+@routine
+def _compare_surroundings(
+    work: Floats, clock: Integers, memory: Doubles, i: int, scale: float
+) -> None:
+    """Does the second around it look as it does around beats?"""
+    coarse, usual = load(work, _COARSE), load(work, at.USUAL_COARSE) * _side(work, i)
+    spread = np.sqrt(total(usual * usual) * total(coarse * coarse) + 1e-6)
+    change = load(work, _NEAR) - load(work, at.USUAL_NEAR)
+    rival = largest(load(work, at.ENVELOPE + i + 2) * load(_LATER, 0))
+    work[_MORE_FACTS + 8] = _odds(total(usual * coarse) / spread)
+    work[_MORE_FACTS + 9] = _square(total(change * change) / 6)
+    work[_MORE_FACTS + 10] = _fourth(rival * scale)
+    work[_MORE_FACTS + 11] = _square(total(load(work, at.ENVELOPE + i - 40)) * scale / 12)
+    # Unlike an artefact or an ectopic beat, a P or T wave was there one cycle ago too.
+    last_rr = clock[at.LAST_BEAT] - clock[at.BEAT_BEFORE]
+    work[_FACTS + 31] = _square(work[at.NEAR + i + 2 - min(last_rr, 400)] * scale)
+    work[_MORE_FACTS + 21] = _square(work[at.NEAR + i + 2 - int(memory[at.USUAL_RR])] * scale)
+
+
+@routine
+def _recall_decisions(work: Floats, clock: Integers, memory: Doubles, tick: int) -> None:
+    """How far can the recent past be trusted?"""
+    work[_FACTS + 23] = _square(memory[at.DOUBT] * 8)
     work[_FACTS + 24] = _odds(memory[at.USUAL_MATCH])
     work[_FACTS + 25] = _odds(memory[at.BEAT_CHANCE])
     work[_FACTS + 26] = memory[at.CANDIDATE_CHANCE] * 10
-    work[_FACTS + 27] = _sharpen(min(tick - clock[at.LAST_CANDIDATE], 250) / 30)
-    work[_FACTS + 28] = _sharpen(min(tick, 500) / 60)
-    work[_FACTS + 29] = _sharpen(min(clock[at.END] - tick + 4, at.AHEAD) / 10)
-    work[_FACTS + 30] = _sharpen(min(clock[at.BEATS], 16) / 4)
-    # A P or T wave was there one cycle ago too.
-    work[_FACTS + 31] = _sharpen(work[at.NEAR + i + 2 - min(last_rr, 400)] * scale)
-
-    usual = load(work, at.USUAL_COARSE) * _side(work, i)
-    spread = np.sqrt(total(usual * usual) * total(coarse * coarse) + 1e-6)
-    change = near - load(work, at.USUAL_NEAR)
-    work[_MORE_FACTS + 8] = _odds(total(usual * coarse) / spread)
-    work[_MORE_FACTS + 9] = _sharpen(total(change * change) / 6)
-    work[_MORE_FACTS + 10] = _sharpen(
-        _sharpen(largest(load(work, at.ENVELOPE + i + 2) * load(_LATER, 0)) * scale)
-    )
-    work[_MORE_FACTS + 11] = _sharpen(total(load(work, at.ENVELOPE + i - 40)) * scale / 12)
-    keenness = work[at.SHARPNESS + i] * scale
-    work[_MORE_FACTS + 12] = _sharpen(
-        _sharpen(_sharpen(keenness * memory[at.LEVEL] / memory[at.SHARP_LEVEL]))
-    )
-    work[_MORE_FACTS + 13] = _sharpen(_sharpen(_sharpen(keenness * 1.25)))
-    work[_MORE_FACTS + 14] = height / memory[at.REJECTED_HEIGHT]
-    work[_MORE_FACTS + 15] = _sharpen((tick - clock[at.SURE_BEAT]) / usual_rr)
-    off_beat = (tick - clock[at.SURE_BEAT]) / usual_rr + 0.5
-    work[_MORE_FACTS + 16] = _sharpen(6 * (off_beat - int(off_beat) - 0.5)) if off_beat < 6 else 2
-    work[_MORE_FACTS + 17] = _sharpen(6 * (since / usual_rr - 1))
-    work[_MORE_FACTS + 18] = _sharpen(6 * (since / last_rr - 1))
-    work[_MORE_FACTS + 19] = _sharpen(_sharpen(since * since / (12 * usual_rr)) / 4)
-    work[_MORE_FACTS + 20] = _sharpen(memory[at.BEAT_HEIGHT] / memory[at.LEVEL])
-    work[_MORE_FACTS + 21] = _sharpen(work[at.NEAR + i + 2 - int(usual_rr)] * scale)
-    work[_MORE_FACTS + 22] = _sharpen(2 * work[_RHYTHM + CENTRE])
-    work[_MORE_FACTS + 23] = _sharpen(
-        (work[_RHYTHM + CENTRE] + 0.05) / (largest(load(work, _RHYTHM)) + 0.05) * 1.5
-    )
+    work[_FACTS + 27] = _square(min(tick - clock[at.LAST_CANDIDATE], 250) / 30)
+    work[_FACTS + 30] = _square(min(clock[at.BEATS], 16) / 4)
     later = tick
     for back in range(4):
         event = (clock[at.EVENTS] - 1 - back) % at.RING
         earlier = clock[at.EVENT_TICKS + event]
-        work[_MORE_FACTS + 24 + back] = _sharpen(min(later - earlier, 1000) / usual_rr)
+        work[_MORE_FACTS + 24 + back] = _square(min(later - earlier, 1000) / memory[at.USUAL_RR])
         work[_MORE_FACTS + 28 + back] = _odds(memory[at.EVENT_CHANCES + event])
         later = earlier
-    store(work, _FACTS, _compare(load(work, _FACTS)))
-    store(work, _MORE_FACTS, _compare(load(work, _MORE_FACTS)))
 
 
 @routine
@@ -174,7 +194,7 @@ def _match_templates(work: Floats, clock: Integers, memory: Doubles, i: int, sca
     gain = bend_product / (bend_size * size + at.TINY)
     work[_MORE_FACTS] = _odds(largest(bend_fit + load(_WITHIN_REACH, 0)))
     work[_MORE_FACTS + 1] = _odds(largest(bend_fit + load(_BEYOND_REACH, 0)))
-    work[_MORE_FACTS + 2] = _sharpen(_sharpen(largest(minimum(gain, 8) + load(_WITHIN_REACH, 0))))
+    work[_MORE_FACTS + 2] = _fourth(largest(minimum(gain, 8) + load(_WITHIN_REACH, 0)))
     work[_FACTS] = _odds(largest(bend_match + load(_WITHIN_REACH, 0)))
     work[_FACTS + 1] = _odds(largest(bend_match + load(_BEYOND_REACH, 0)))
 
@@ -201,11 +221,11 @@ def _match_templates(work: Floats, clock: Integers, memory: Doubles, i: int, sca
             work[_MORE_FACTS + 7] = _odds(largest(load(_WITHIN_REACH, 0) - match))
         elif best > memory[at.MATCHES + rival]:
             rival = shape
-    work[_FACTS + 4] = _sharpen(memory[at.SIZES + main] * scale)
-    work[_FACTS + 5] = _sharpen(memory[at.SUPPORT + main] / 8)
+    work[_FACTS + 4] = _square(memory[at.SIZES + main] * scale)
+    work[_FACTS + 5] = _square(memory[at.SUPPORT + main] / 8)
     work[_FACTS + 6] = _odds(memory[at.MATCHES + rival])
-    work[_FACTS + 7] = _sharpen(memory[at.SIZES + rival] * scale)
-    work[_FACTS + 8] = _sharpen(memory[at.SUPPORT + rival] / 2)
+    work[_FACTS + 7] = _square(memory[at.SIZES + rival] * scale)
+    work[_FACTS + 8] = _square(memory[at.SUPPORT + rival] / 2)
 
 
 @routine
@@ -221,11 +241,17 @@ def _compare(ratio: Vector) -> Vector:
 
 
 @routine
-def _sharpen(ratio: float) -> float:
+def _square(ratio: float) -> float:
+    """A power makes `_compare` steeper around 1."""
     return ratio * ratio
+
+
+@routine
+def _fourth(ratio: float) -> float:
+    return _square(_square(ratio))
 
 
 @routine
 def _odds(match: float) -> float:
     """Spread out the values near 1 of a correlation or a chance."""
-    return _sharpen(0.3 / (1.02 - match))
+    return _square(0.3 / (1.02 - match))

@@ -1,7 +1,8 @@
 """Sizes, and where everything lives in the detector's three state arrays.
 
 Durations are in ticks of the internal 125 Hz clock. numba freezes these numbers into its cache
-and does not notice edits here: delete ``__pycache__`` after changing one.
+and does not notice edits here: delete ``__pycache__`` after any change in this package, and
+raise the node's `state_version` if the layout moved.
 """
 
 from ecgflow.dsp.detector.simd import LANES
