@@ -18,7 +18,7 @@ from ecgflow.dsp.delineator.window import LENGTH
 from training.delineator_examples import Examples, make_examples
 
 SEED = 7
-EXAMPLES, STEPS, BATCH = 600_000, 30_000, 128
+EXAMPLES, STEPS, BATCH = 400_000, 12_000, 128
 BLUR = torch.tensor([2.0, 1.6, 2.0, 1.3, 1.5, 4.0, 2.0, 3.0])
 """Width of each point's target, in window samples."""
 IMPORTANCE = torch.tensor([1.0, 0.5, 1.0, 1.3, 1.3, 0.4, 0.6, 1.0])
@@ -186,13 +186,14 @@ def save(model: Model, patients: list[str], path: Path) -> None:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--fold", type=int, default=0, choices=range(FOLDS))
+    parser.add_argument("--examples", type=int, default=EXAMPLES)
     parser.add_argument("--steps", type=int, default=STEPS)
     parser.add_argument("--out", type=Path, help="default: the shipped weights, for fold 0 only")
     args = parser.parse_args()
     if args.fold and not args.out:
         parser.error("--fold needs --out")
     patients = [name for k in range(FOLDS) if k != args.fold for name in ludb_fold(k)]
-    model = train(make_examples(patients, EXAMPLES, SEED), args.steps, SEED)
+    model = train(make_examples(patients, args.examples, SEED), args.steps, SEED)
     save(model, patients, args.out or WEIGHTS)
 
 

@@ -180,9 +180,10 @@ def _ventricles(rng, leads, rr: float, ectopic: bool):
     wide = ectopic or rng.random() < 0.15
     widen = max(1, rng.uniform(0.12, 0.19) / width) if wide else spread(rng, 0.8, 1.2)
     widen = min(widen, 2.2, 0.45 * rr / width)
-    wanted = 0.41 * min(rr, 1.6) ** 0.42 * spread(rng, 0.85, 1.7 if rng.random() < 0.25 else 1.15)
+    long_qt = rng.random() < 0.17
+    wanted = 0.41 * min(rr, 1.6) ** 0.42 * spread(rng, *((1.15, 1.85) if long_qt else (0.85, 1.2)))
     wanted = min(wanted + 0.6 * width * (widen - 1), 0.92 * rr, 0.84)
-    lengthen = np.clip((wanted - width * widen) / (qt - width), 0.35, 2.2)
+    lengthen = np.clip((wanted - width * widen) / (qt - width), 0.35, 2.6)
     # A long QT is either a broad T wave, or an ordinary one after a long ST segment.
     delay = (lengthen - 1) * (qt - width) * rng.random() * (lengthen > 1.2 and rng.random() < 0.5)
     lengthen -= delay / (qt - width)
@@ -197,6 +198,8 @@ def _ventricles(rng, leads, rr: float, ectopic: bool):
     st_shift = rng.normal(0, 0.12) * (t_gain != 0 and rng.random() < 0.2)
     u_height = rng.uniform(0, 0.3) * (rr > 0.7 and rng.random() < 0.3)
     u_delay, u_width = rng.uniform(0.07, 0.13), rng.uniform(0.03, 0.045)
+    notch = rng.uniform(0.1, 0.6) * (rng.random() < (0.4 if long_qt else 0.04))
+    notch_place = rng.uniform(0.45, 0.7)
     turn = rng.uniform(0.01, 0.05)
     gain = rng.choice([-1, 1]) * (spread(rng, 0.6, 2.2) if ectopic else 1)
     spike = rng.normal(0, 1.5) * (wide and not ectopic and rng.random() < 0.3)
@@ -214,6 +217,12 @@ def _ventricles(rng, leads, rr: float, ectopic: bool):
         moved = np.cumsum(pace / FS + delay * segment / segment.sum())
         moved -= np.interp(0, time, moved)
         marks = np.interp(marks, time, moved)
+        if notch:
+            rise = (moved - marks[QRS_OFF]) / (marks[T_PEAK] - marks[QRS_OFF])
+            bump = np.exp(-0.5 * ((rise - notch_place) / 0.13) ** 2)
+            values += notch * np.interp(marks[T_PEAK], moved, values) * bump
+            start = marks[QRS_OFF] + (notch_place - 0.26) * (marks[T_PEAK] - marks[QRS_OFF])
+            marks[T_ON] = min(marks[T_ON], start)
         if u_height:
             moved = np.append(moved, moved[-1] + np.arange(1, 100) / FS)
             values = np.append(values, np.zeros(99))

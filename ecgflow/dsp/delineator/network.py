@@ -115,7 +115,7 @@ def load_network(path: Path = WEIGHTS) -> Network:
         return lay_out(arrays)
 
 
-@njit
+@njit(nogil=True)
 def run_network(weights: Singles, plan: NDArray[np.int64], memory: Singles) -> None:
     """Run every layer in `memory`, which holds the input at `INPUT_START` and zero margins."""
     for i in range(len(plan)):
