@@ -1,4 +1,4 @@
-# A recording in; beats, events, Wald decisions and a summary out.
+# A recording in; beats, events, HRV, Wald decisions and a summary out.
 #   ecgflow run holter record=100 out=out
 version: 1
 params:
@@ -7,25 +7,44 @@ params:
   lead: ""    # empty: the reader picks the ECG
   fs: ""      # empty: the file states the rate
   unit: ""
-max_latency: 20s
+max_latency: 35s    # 30 s of it is how far back the start of fibrillation may be dated
 nodes:
   ecg: {type: read_file, path: "${record}", leads: "${lead}", fs: "${fs}", unit: "${unit}"}
 
   clean:     {type: butterworth, input: ecg, low: 0.05, high: 40}
   level:     {type: track_baseline, input: clean}
+  quality:   {type: signal_quality, input: ecg}
   beats:     {type: detect_beats, input: ecg}
   segments:  {type: segment_beats, input: {signal: level, beats: beats}}
   waves:     {type: delineate, input: {signal: ecg, beats: beats}}
   intervals: {type: measure_intervals, input: {signal: level, beats: waves}}
+  classes:   {type: classify_beats, input: {signal: ecg, beats: intervals}}
+
+  hrv:    {type: hrv, input: {beats: classes, quality: quality}}
+  af:     {type: detect_af, input: {beats: classes, quality: quality}}
+  alarms: {type: rhythm_alarms, input: {beats: classes, quality: quality}}
 
   wald_mean:     {type: wald_test, input: beats, test: mean}
   wald_variance: {type: wald_test, input: beats, test: variance}
 
-  beats_csv:   {type: write_csv, input: intervals, path: "${out}/beats.csv"}
-  wald_csv:    {type: write_csv, input: [wald_mean, wald_variance], path: "${out}/wald.csv"}
-  annotations: {type: write_wfdb, input: {beats: intervals}, path: "${out}/{stream}"}
-  summary:     {type: write_summary, input: {beats: intervals}, path: "${out}/summary.json"}
+  beats_csv:  {type: write_csv, input: classes, path: "${out}/beats.csv"}
+  events_csv: {type: write_csv, input: [quality, af, alarms], path: "${out}/events.csv"}
+  hrv_csv:    {type: write_csv, input: hrv, path: "${out}/hrv.csv"}
+  wald_csv:   {type: write_csv, input: [wald_mean, wald_variance], path: "${out}/wald.csv"}
+  annotations:
+    type: write_wfdb
+    input: {beats: classes, events: [quality, af, alarms]}
+    path: "${out}/{stream}"
+  summary:
+    type: write_summary
+    input: {beats: classes, events: [quality, af, alarms]}
+    path: "${out}/summary.json"
   report:
     type: report
-    input: {signal: level, beats: intervals, wald: [wald_mean, wald_variance]}
+    input:
+      signal: level
+      beats: classes
+      events: [quality, af, alarms]
+      hrv: hrv
+      wald: [wald_mean, wald_variance]
     path: "${out}/report.html"

@@ -5,6 +5,7 @@ without that fold's patients. The benchmark scores each patient with the model t
 """
 
 import numpy as np
+from scipy.signal import lfilter
 
 from benchmarks import datasets
 from benchmarks.rhythm_labels import FOLD_MODELS, afdb_folds, rhythm_at
@@ -32,6 +33,15 @@ def vary_fibrillation(rng, intervals):
     return intervals
 
 
+def sinus_arrhythmia(rng, count):
+    """The intervals of a young heart at rest, which swing with each breath."""
+    base = rng.uniform(0.75, 1.3)
+    breaths = np.cumsum(base / rng.uniform(3.2, 9) * rng.normal(1, 0.25, count))
+    slow = lfilter([0.6], [1, -0.8], rng.normal(0, rng.uniform(0.01, 0.06), count))
+    swing = rng.uniform(0.02, 0.15) * np.sin(2 * np.pi * breaths) * rng.normal(1, 0.3, count)
+    return base * np.exp(swing + slow + rng.normal(0, rng.uniform(0.005, 0.03), count))
+
+
 def strips(rng, intervals, labels, count, length=400):
     """Features and labels of stretches from a cold start, at other rates and with timing noise."""
     rows, truth = [], []
@@ -55,6 +65,8 @@ def examples():
     for _ in range(150):
         intervals = made_up_rhythm(rng, 400, fibrillating=False)[0]
         others.append(strips(rng, intervals, np.zeros(400, bool), 1))
+    for _ in range(150):
+        others.append(strips(rng, sinus_arrhythmia(rng, 200), np.zeros(200, bool), 1))
     return {**found, None: tuple(map(np.concatenate, zip(*others, strict=True)))}
 
 

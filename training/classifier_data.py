@@ -52,18 +52,38 @@ def load_patient(database, name):
     return Patient(name, signal / size, beats[inside], classes[inside])
 
 
+def resting_patients():
+    """LUDB's patients that have no ectopic beats, each as six pairs of leads."""
+    patients = []
+    for name in datasets.record_names("ludb"):
+        header = datasets.record_path("ludb", name).with_suffix(".hea").read_text()
+        beats = datasets.load_beats("ludb", name, "ii").samples // 2
+        beats = beats[(beats > FS // 2) & (beats < 9 * FS)]
+        if "extrasystole" not in header and len(beats) > 3:
+            signal = _at_common_rate(datasets.load_record("ludb", name))
+            for pair in ((1, 6), (0, 7), (10, 2), (1, 8), (11, 5), (6, 9)):
+                patients.append(Patient(name, signal[:, pair], beats, np.full(len(beats), N)))
+    return patients
+
+
 @cache
 def noises():
-    """Recorded noise of unit size. Channel 0 of ``em`` is kept for tests."""
+    """Recorded noise of unit size. The second half of channel 0 of ``em`` is kept for tests."""
     bw, em, ma = (_at_common_rate(datasets.load_record("nstdb", n)) for n in ("bw", "em", "ma"))
-    return [x / x.std() for x in (bw[:, 0], bw[:, 1], em[:, 1], em[:, 1], ma[:, 0], ma[:, 1])]
+    return [
+        x / x.std()
+        for x in (bw[:, 0], bw[:, 1], em[: len(em) // 2, 0], em[:, 1], ma[:, 0], ma[:, 1])
+    ]
 
 
 def noise(rng, length):
-    """A stretch of one kind of recorded noise."""
+    """A stretch of one kind of recorded noise, at another speed and either way round."""
     source = noises()[rng.integers(len(noises()))]
-    first = rng.integers(len(source) - length)
-    return source[first : first + length] * rng.choice((-1, 1))
+    at = np.arange(length) * min(np.exp(rng.normal(0, 0.2)), (len(source) - 2) / length)
+    at += rng.uniform(0, len(source) - 2 - at[-1])
+    whole = at.astype(np.int64)
+    stretch = source[whole] + (at - whole) * (source[whole + 1] - source[whole])
+    return stretch[:: rng.choice((-1, 1))] * rng.choice((-1, 1))
 
 
 def _direction(rng):
@@ -158,12 +178,23 @@ def donors_among(patients):
     return [p for p, n in zip(patients, counts, strict=True) for _ in range(min((n + 2) // 3, 5))]
 
 
-def composed_strip(rng, host, donors, count=200):
+def _second_conduction(rng, normal, other, count):
+    """Normal beats of another shape, as in a block that comes and goes, and where they occur."""
+    if rng.random() > 0.25:
+        return normal, np.zeros(count, bool)
+    second = _cut_beats(rng, other, N, rng.uniform(0.85, 1.1)) * np.exp(rng.normal(0, 0.3))
+    second[:, : BEFORE - ONSET] = normal[np.arange(len(second)) % len(normal), : BEFORE - ONSET]
+    return second, np.cumsum(rng.random(count) < rng.choice((0.02, 0.1))) % 3 == 1
+
+
+def composed_strip(rng, hosts, donors, count=200):
     """One patient's normal beats and others' ventricular ones, in a made-up rhythm."""
     fibrillating = rng.random() < 0.3
     intervals, classes, foci = made_up_rhythm(rng, count, fibrillating)
     beats = FS + np.round(np.cumsum(intervals) * FS).astype(np.int64)
+    host, other = (hosts[k] for k in rng.integers(len(hosts), size=2))
     normal = _cut_beats(rng, host, N, rng.uniform(0.85, 1.2))
+    second, other_way = _second_conduction(rng, normal, other, count)
     ventricular = [
         _cut_beats(rng, donors[rng.integers(len(donors))], V, rng.uniform(0.8, 1.15))
         * rng.choice((-1, 1))
@@ -176,6 +207,8 @@ def composed_strip(rng, host, donors, count=200):
     signal = np.zeros(beats[-1] + FS, np.float32)
     for i, (at, kind) in enumerate(zip(beats, classes, strict=True)):
         pool = ventricular[foci[i]] if kind == V else conducted[kind]
+        if kind == N and other_way[i]:
+            pool = second * (1 + (p_gain[N] - 1) * atrial)
         signal[at - BEFORE : at + AFTER] += pool[i % len(pool)] * rng.normal(1, 0.05)
     if fibrillating:
         phase = np.cumsum(rng.uniform(4.5, 8) + rng.normal(0, 12, len(signal))) * 2 * np.pi / FS
@@ -200,6 +233,19 @@ def spoil(rng, signal, beats, classes):
             if steep[at] > 0.25 * size and np.abs(beats - (first + at)).min() > 0.2 * FS:
                 false.append(first + at + 3)
             steep[max(at - FS // 2, 0) : at + FS // 2] = 0
+    if rng.random() < 0.15:  # the electrodes go on late, or come off for a while
+        first = FS if rng.random() < 0.6 else rng.integers(FS, len(signal) // 2)
+        stop = min(first + rng.integers(2 * FS, 20 * FS), len(signal) // 2 + FS)
+        signal[first:stop] = size * 10 ** rng.uniform(-2, 1) * noise(rng, stop - first)
+        false += list(
+            np.arange(first, stop, FS // 2)[
+                rng.random(-((first - stop) // (FS // 2))) < 0.6 * rng.random()
+            ]
+        )
+        present = (beats < first) | (beats >= stop)
+        beats, classes = beats[present], classes[present]
+    if rng.random() < 0.06:  # another gain, or swapped electrodes
+        signal[rng.integers(len(signal)) :] *= rng.choice((-1, 1, 1)) * 10 ** rng.uniform(-1, 1)
     if rng.random() < 0.3:
         band = rng.uniform(0.3, 2.0), rng.uniform(25, 60)
         signal = sosfilt(butter(1, band, "bandpass", fs=FS, output="sos"), signal)
@@ -219,7 +265,7 @@ def features(signal, beats, fs=FS):
     return templates.describe(*templates.start(), cut, np.r_[np.nan, steps], after)
 
 
-def examples(patients, seed, real=900, composed=900):
+def examples(patients, resting, seed, real=900, composed=900):
     """Features and classes from strips of these patients. Most normal beats are left out."""
     rng = np.random.default_rng(seed)
     ectopic = np.array([np.isin(p.classes, (S, V)).sum() for p in patients])
@@ -230,10 +276,12 @@ def examples(patients, seed, real=900, composed=900):
         if strip < real:
             made = real_strip(rng, patients[rng.choice(len(patients), p=chances / chances.sum())])
         else:
-            made = composed_strip(rng, patients[rng.integers(len(patients))], donors)
+            made = composed_strip(rng, resting if strip % 3 == 0 else patients, donors)
         signal, beats, classes = spoil(rng, *made)
-        found = features(signal, beats, FS * np.exp(rng.normal(0, 0.07)))
-        used = classes != UNUSED
+        found = features(signal, beats, FS * np.exp(rng.normal(0, 0.09)))
+        # Most normal beats are plainly so. One in four of those is kept.
+        plain = (classes == N) & (np.abs(found[:, 18]) < 0.08) & (found[:, 40] < np.log(0.03))
+        used = (classes != UNUSED) & (~plain | (rng.random(len(plain)) < 0.25))
         rows.append(found[used])
         labels.append(classes[used])
     return np.concatenate(rows), np.concatenate(labels)

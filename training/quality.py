@@ -39,20 +39,21 @@ def heartbeat(rng, patients, donors, length):
     choice = rng.random()
     if choice < 0.15:
         return drawn_heartbeat(rng, length)
-    patient = patients[rng.integers(len(patients))]
     if choice < 0.4:
-        signal = data.composed_strip(rng, patient, donors, 60)[0][FS:-FS]
+        signal = data.composed_strip(rng, patients, donors, 60)[0][FS:-FS]
     else:
-        signal = data.real_strip(rng, patient, 60)[0][FS:-FS]
+        signal = data.real_strip(rng, patients[rng.integers(len(patients))], 60)[0][FS:-FS]
     return np.pad(signal, (0, max(length - len(signal), 0)), "reflect")[-length:]
 
 
 def disturbance(rng, length, fs):
     """Recorded noise, coloured noise, hum, or a few knocks and steps on a quiet line."""
-    kind, t = rng.choice(5, p=(0.35, 0.25, 0.12, 0.2, 0.08)), np.arange(length) / fs
+    kind, t = rng.choice(5, p=(0.45, 0.22, 0.1, 0.17, 0.06)), np.arange(length) / fs
     white = rng.normal(size=length)
     if kind == 0:
-        return resample_poly(data.noise(rng, int(length * FS / fs) + 50), round(fs), FS)[:length]
+        recorded = data.noise(rng, int(length * FS / fs) + 50)
+        recorded = lfilter([1, -rng.choice((0, rng.uniform(0.8, 1)))], [1], recorded - recorded[0])
+        return np.interp(t * FS, np.arange(len(recorded)), recorded)
     if kind == 1:
         white = rng.laplace(size=length) if rng.random() < 0.3 else white
         return lfilter([1], [1, -rng.choice((0, rng.random(), 1 - 0.1 * rng.random() ** 2))], white)
@@ -89,8 +90,7 @@ def reduced(signal, fs):
 
 
 def band(signal, fs):
-    power = reduced(signal, fs)[:, frames.BAND]
-    return np.sqrt(power + np.r_[power[0], power[:-1]])
+    return reduced(signal, fs)[:, frames.SIZE]
 
 
 def clip(rng, patients, donors):
@@ -141,8 +141,8 @@ def examples(patients, clips, seed=0):
 
 def main():
     patients = [data.load_patient(*record) for record in data.record_list()]
-    features, labels = examples(patients, 20_000)
-    model = rhythm_network.fit(features, labels, (48, 16), steps=6000, noise=0.05)
+    features, labels = examples(patients, 16_000)
+    model = rhythm_network.fit(features, labels, (48, 16), steps=5000, noise=0.1)
     rhythm_network.save(model, "quality")
 
 

@@ -3,9 +3,10 @@
 import math
 
 import numpy as np
-from numba import njit
 
 from ecgflow.core.messages import Array, Floats, Ints
+from ecgflow.dsp.rhythm.compiling import helper, kernel
+from ecgflow.dsp.rhythm.median import middle_value
 
 KINDS = ("tachycardia", "bradycardia", "long_qtc", "ventricular_run", "bigeminy", "pause")
 FAST, SLOW, LONG_QTC, RUN, BIGEMINY, PAUSE = range(6)
@@ -64,7 +65,7 @@ def start() -> Array:
     return state
 
 
-@njit(cache=True, nogil=True)
+@helper
 def _show(states: Array, out: Floats, kind: int, shown: bool, at: int, value: float) -> None:
     """Report a start or an end if it is news. Events stay in order, however they are dated."""
     s = states[0]
@@ -76,7 +77,7 @@ def _show(states: Array, out: Floats, kind: int, shown: bool, at: int, value: fl
         s["count"] += 1
 
 
-@njit(cache=True, nogil=True)
+@helper
 def _sustained(states: Array, limits: Array, kind: int, level: float, seconds: float) -> None:
     """Turn a condition on or off once `level` has been past its limit for long enough."""
     s, limit = states[0], limits[0]
@@ -96,7 +97,7 @@ def _sustained(states: Array, limits: Array, kind: int, level: float, seconds: f
         s["holds"][kind], s["pending"][kind] = not s["holds"][kind], 0.0
 
 
-@njit(cache=True, nogil=True, error_model="numpy")
+@helper
 def _levels(states: Array, limits: Array, seconds: float, qtc: float) -> None:
     """Follow the mean rate and the median QTc through one more interval."""
     s = states[0]
@@ -120,25 +121,19 @@ def _levels(states: Array, limits: Array, seconds: float, qtc: float) -> None:
         s["qtc_count"] += 1
         s["qtc_at"] = s["now"]
         if s["qtc_count"] >= _QTC_BEATS:
-            values, median = s["qtc"], qtc
-            for j in range(_QTC_BEATS):
-                rank = 0
-                for k in range(_QTC_BEATS):
-                    rank += (values[k] < values[j]) | ((values[k] == values[j]) & (k < j))
-                median = values[j] if rank == _QTC_BEATS // 2 else median
-            _sustained(states, limits, np.int64(LONG_QTC), median, seconds)
+            _sustained(states, limits, np.int64(LONG_QTC), middle_value(s["qtc"][:]), seconds)
     elif s["now"] - s["qtc_at"] > 3.0 * _MEMORY * limits[0]["fs"]:
         s["holds"][LONG_QTC], s["pending"][LONG_QTC], s["qtc_count"] = False, 0.0, 0
         s["since"][LONG_QTC] = s["now"]
 
 
-@njit(cache=True, nogil=True)
+@helper
 def _patterns(states: Array, limits: Array, kind: int, joined: bool) -> None:
     """Count ventricular beats in a row, and those that alternate with others."""
     s, limit = states[0], limits[0]
     ventricular = kind == VENTRICULAR
     alternates = joined and ventricular != (s["last_class"] == VENTRICULAR)
-    for alarm in (RUN, BIGEMINY):
+    for alarm in range(RUN, BIGEMINY + 1):
         goes_on = (joined and ventricular) if alarm == RUN else alternates
         if s["holds"][alarm] and not goes_on:
             s["holds"][alarm], s["since"][alarm], s["pending"][alarm] = False, s["now"], 0.0
@@ -155,8 +150,8 @@ def _patterns(states: Array, limits: Array, kind: int, joined: bool) -> None:
     s["last_class"] = kind
 
 
-@njit(cache=True, nogil=True, error_model="numpy")
-def watch(
+@kernel
+def _watch(
     states: Array,
     limits: Array,
     samples: Ints,
@@ -165,16 +160,11 @@ def watch(
     qtc: Floats,
     edges: Ints,
     final: int,
-) -> Floats:
-    """Take beats, and the `edges` at which the signal is lost or comes back, up to `final`.
-
-    `intervals` are in seconds, and NaN where unknown or flagged. Returns a row for each event:
-    sample, kind, whether it is a start, and a value, which is NaN if the loss of signal ended it.
-    """
+    out: Floats,
+) -> int:
     s, limit = states[0], limits[0]
     fs = limit["fs"]
     look_back = int(max(LOOK_BACK, limit["pause"]) * fs)
-    out = np.empty((7 * (len(samples) + len(edges) + 1), 4))
     s["count"] = beat = edge = 0
     while True:
         is_edge = edge < len(edges) and (beat == len(samples) or edges[edge] <= samples[beat])
@@ -182,7 +172,7 @@ def watch(
         if now > s["quiet_until"]:
             _show(states, out, np.int64(PAUSE), np.bool_(True), s["quiet_from"], limit["pause"])
         if not is_edge and beat == len(samples):
-            return out[: s["count"]]
+            return int(s["count"])
         s["now"] = now
         s["earliest"] = max(s["earliest"], now - look_back)
         if is_edge:
@@ -191,7 +181,7 @@ def watch(
             s["earliest"], s["quiet_from"], s["quiet_until"] = now, now, math.inf
             if s["flagged"]:
                 s["lost_at"] = now if s["lost_at"] < 0 else s["lost_at"]
-                for kind in range(len(KINDS)):
+                for kind in range(PAUSE + 1):
                     _show(states, out, kind, np.bool_(False), now, math.nan)
             elif s["interval_count"] > 0 and now - s["lost_at"] <= _MEMORY * fs:
                 s["quiet_until"] = (
@@ -203,7 +193,7 @@ def watch(
             _show(states, out, np.int64(PAUSE), np.bool_(False), now, (now - s["quiet_from"]) / fs)
             if s["lost_at"] >= 0 and now - s["lost_at"] > _MEMORY * fs:
                 s["interval_count"] = s["qtc_count"] = 0
-                for kind in range(len(KINDS)):
+                for kind in range(PAUSE + 1):
                     s["holds"][kind], s["pending"][kind] = False, 0.0
             if s["lost_at"] >= s["last_beat"]:
                 s["earliest"] = now
@@ -223,6 +213,19 @@ def watch(
         beat += 1
 
 
+def watch(
+    states: Array, limits: Array, beats: tuple[Ints, Floats, Ints, Floats], edges: Ints, final: int
+) -> Floats:
+    """Take beats, and the `edges` at which the signal is lost or comes back, up to `final`.
+
+    `beats` are samples, intervals in seconds (NaN where unknown or flagged), classes and QTc.
+    Returns a row for each event: sample, kind, whether it is a start, and a value, which is NaN if
+    the loss of signal ended it.
+    """
+    out = np.empty(((len(KINDS) + 1) * (len(beats[0]) + len(edges) + 1), 4))
+    return out[: _watch(states, limits, *beats, edges, final, out)]
+
+
 _NO_BEATS = (np.empty(0, np.int64), np.empty(0), np.empty(0, np.int64), np.empty(0))
 
 
@@ -230,7 +233,7 @@ def wait(states: Array, limits: Array, edges: Ints, final: int) -> Floats:
     """`watch` a stretch that has no beat."""
     if not len(edges) and final <= states["quiet_until"][0]:
         return np.empty((0, 4))
-    return watch(states, limits, *_NO_BEATS, edges, final)
+    return watch(states, limits, _NO_BEATS, edges, final)
 
 
 def interrupt(states: Array, limits: Array, at: int) -> Floats:

@@ -3,10 +3,10 @@
 from dataclasses import dataclass
 
 import numpy as np
-from numba import njit
 
 from ecgflow.core.messages import Array, Floats, Ints
 from ecgflow.dsp.rhythm import irregularity, network
+from ecgflow.dsp.rhythm.compiling import kernel
 from ecgflow.dsp.rhythm.irregularity import LAG
 
 LOOK_BACK = 30.0
@@ -22,8 +22,11 @@ _MOST_EVIDENCE = 3.0
 """The largest log-likelihood ratio that one interval may add."""
 _P_SLIP = 0.02
 """Seconds by which a steady P wave may move against its QRS from one beat to the next."""
-_P_NEUTRAL = 0.4
-_P_WEIGHT = 10.0
+_P_NEUTRAL = 0.25
+"""The share of steady P waves that speaks for neither rhythm."""
+_P_WEIGHT = 12.0
+_NO_P = 0.8
+"""The most that missing P waves add to the ratio: they may only be too small to see."""
 
 _TEST = np.dtype(
     [
@@ -39,12 +42,17 @@ _TEST = np.dtype(
 )
 
 
-@njit(cache=True, nogil=True, error_model="numpy")
+@kernel
 def _cusum(
-    tests: Array, ends: Ints, odds: Floats, p_lead: Floats, threshold: float, look_back: int
-) -> Ints:
+    tests: Array,
+    ends: Ints,
+    odds: Floats,
+    p_lead: Floats,
+    threshold: float,
+    look_back: int,
+    found: Ints,
+) -> int:
     test = tests[0]
-    found = np.empty((len(ends) + 1, 3), np.int64)
     count = 0
     for i in range(len(ends)):
         ratio = odds[i]
@@ -52,7 +60,7 @@ def _cusum(
             steady = 1.0 if abs(p_lead[i] - test["last_p"]) < _P_SLIP else 0.0
             test["steady_p"] += (steady - test["steady_p"]) / (LAG + 2)
             test["last_p"] = p_lead[i]
-            ratio -= _P_WEIGHT * max(test["steady_p"] - _P_NEUTRAL, -0.1)
+            ratio += min(_P_WEIGHT * (_P_NEUTRAL - test["steady_p"]), _NO_P)
         ratio = min(max(ratio, -_MOST_EVIDENCE), _MOST_EVIDENCE)
         for k in range(LAG + 1, 0, -1):
             test["ends"][k] = test["ends"][k - 1]
@@ -65,12 +73,12 @@ def _cusum(
             test["fibrillating"], test["evidence"] = not test["fibrillating"], 0.0
         if test["fibrillating"] != test["shown"]:
             test["shown"] = test["fibrillating"]
-            at = max(test["change"] if changed else 0, test["earliest"], ends[i] - look_back)
+            at = max(test["change"] if changed else 0, max(test["earliest"], ends[i] - look_back))
             test["earliest"] = at
             found[count, 0], found[count, 1] = at, test["shown"]
             found[count, 2] = CHANGED if changed else RESUMED
             count += 1
-    return found[:count]
+    return count
 
 
 def _new_test() -> Array:
@@ -125,8 +133,11 @@ class Episodes:
             odds = (logits[:, 1] - logits[:, 0]).astype(np.float64)
             leads = np.empty(0) if p_lead is None else p_lead[first:stop]
             look_back = int(LOOK_BACK * self.fs)
-            found = _cusum(self.test, ends[first:stop], odds, leads, self.threshold, look_back)
-            events += [(at, bool(starts), why) for at, starts, why in found.tolist()]
+            found = np.empty((stop - first, 3), np.int64)
+            count = _cusum(
+                self.test, ends[first:stop], odds, leads, self.threshold, look_back, found
+            )
+            events += [(at, bool(starts), why) for at, starts, why in found[:count].tolist()]
             self.last = int(ends[stop - 1])
         return events
 

@@ -4,20 +4,22 @@ import math
 from functools import lru_cache
 
 import numpy as np
-from numba import njit
 
 from ecgflow.core.messages import Floats, Ints
+from ecgflow.dsp.rhythm.compiling import helper, kernel
 from ecgflow.dsp.rhythm.network import Singles
 
 RATE = 25
 """Frames a second."""
 WINDOW = 4 * RATE
-BAND, SLOPE, MEAN, LOW, HIGH = range(5)
-"""The columns of a frame: the power of the QRS band and of its slope, then the signal's level."""
+SIZE, SHARP, DRIFT, MEAN, LOW, HIGH = range(COLUMNS := 6)
+"""The columns of a frame: the size and sharpness of the QRS band over it and the frame before, the
+change of level since that frame, and the signal's level."""
 FEATURES = 48
 
 _COUNT, _FRAMES, _FILLED, _ORIGIN, _LAST_SAMPLE, _LAST_BAND = range(6)
-_OPEN, _FILTER = 6, 11
+_LAST_POWER, _LAST_SLOPE, _LAST_MEAN, _OPEN, _FILTER = 6, 7, 8, 9, 14
+_LAGS = 64
 _TINY = 1e-30
 
 
@@ -41,10 +43,8 @@ def start(first: float) -> Floats:
     return state
 
 
-@njit(cache=True, nogil=True, error_model="numpy")
-def reduce(state: Floats, band: Floats, fs: float, samples: Floats) -> Floats:
-    """The frames that these samples complete. Frame k ends before sample ceil((k + 1) fs / 25)."""
-    frames = np.empty((int(len(samples) * RATE / fs) + 3, 5))
+@kernel
+def _reduce(state: Floats, band: Floats, fs: float, samples: Floats, frames: Floats) -> int:
     g0, a0, b0 = band[0, 0], band[0, 1], band[0, 2]
     g1, a1, b1 = band[1, 0], band[1, 1], band[1, 2]
     g2, a2, b2 = band[2, 0], band[2, 1], band[2, 2]
@@ -79,8 +79,13 @@ def reduce(state: Floats, band: Floats, fs: float, samples: Floats) -> Floats:
             break
         count = state[_FILLED]
         out = frames[made]
-        out[BAND], out[SLOPE] = power / max(count, 1.0), slope * (fs / 100.0) ** 2 / max(count, 1.0)
-        out[MEAN], out[LOW], out[HIGH] = total / count if count else x, low, high
+        share = 1.0 / max(count, 1.0)
+        power, slope = power * share, slope * share * (fs * fs * 1e-4)
+        both = power + state[_LAST_POWER] + _TINY
+        out[SIZE], out[SHARP] = math.sqrt(both), (slope + state[_LAST_SLOPE]) / both
+        out[MEAN], out[LOW], out[HIGH] = total * share if count else x, low, high
+        out[DRIFT] = out[MEAN] - state[_LAST_MEAN]
+        state[_LAST_POWER], state[_LAST_SLOPE], state[_LAST_MEAN] = power, slope, out[MEAN]
         made += 1
         state[_FRAMES], state[_FILLED] = state[_FRAMES] + 1.0, 0.0
         power = slope = total = 0.0
@@ -92,10 +97,16 @@ def reduce(state: Floats, band: Floats, fs: float, samples: Floats) -> Floats:
     z[0], z[1], z[2], z[3], z[4], z[5] = z0, z1, z2, z3, z4, z5
     frame[0], frame[1], frame[2], frame[3], frame[4] = power, slope, total, low, high
     state[_LAST_SAMPLE], state[_LAST_BAND] = x, last
-    return frames[:made]
+    return made
 
 
-@njit(cache=True, nogil=True, error_model="numpy")
+def reduce(state: Floats, band: Floats, fs: float, samples: Floats) -> Floats:
+    """The frames that these samples complete. Frame k ends before sample ceil((k + 1) fs / 25)."""
+    frames = np.empty((int(len(samples) * RATE / fs) + 3, COLUMNS))
+    return frames[: _reduce(state, band, fs, samples, frames)]
+
+
+@helper
 def _repeats(series: Singles, sums: Singles, out: Singles) -> None:
     """How well a series matches itself: at best, at worst, and at best over short lags.
 
@@ -104,8 +115,9 @@ def _repeats(series: Singles, sums: Singles, out: Singles) -> None:
     mean = np.float32(0.0)
     for i in range(WINDOW):
         mean += series[i]
+    mean /= np.float32(WINDOW)
     for i in range(WINDOW):
-        series[i] -= mean / np.float32(WINDOW)
+        series[i] -= mean
     for lag in range(len(sums)):
         sums[lag] = 0.0
     for i in range(0, WINDOW, 4):
@@ -115,67 +127,69 @@ def _repeats(series: Singles, sums: Singles, out: Singles) -> None:
             sums[lag] += (x0 * s0[lag] + x1 * s1[lag]) + (x2 * s2[lag] + x3 * s3[lag])
     best = worst = short = np.float32(0.0)
     for lag in range(2, len(sums)):
-        worst = min(worst, sums[lag])
+        worst = sums[lag] if sums[lag] < worst else worst
         if lag >= 5 and sums[lag] >= sums[lag - 1]:
-            best = max(best, sums[lag])
+            best = sums[lag] if sums[lag] > best else best
             short = best if lag < 14 else short
     whole = sums[0] + 1e-12
     out[0], out[1], out[2] = best / whole, worst / whole, short / whole
 
 
-@njit(cache=True, nogil=True, error_model="numpy")
-def describe(frames: Floats, firsts: Ints) -> tuple[Singles, Floats]:
-    """Describe the second that starts at each frame of `firsts`, within four seconds around it.
-
-    A run shorter than that is mirrored. Returns features that do not depend on the signal's
-    scale, and for each second its peak and its floor in the QRS band, and the window's usual peak.
-    """
-    features = np.zeros((len(firsts), FEATURES), np.float32)
-    levels = np.empty((len(firsts), 3))
-    size, drift, sharp = np.empty(WINDOW), np.empty(WINDOW), np.empty(WINDOW)
-    series, sums = np.zeros(WINDOW + 64, np.float32), np.empty(64, np.float32)
-    parts = np.empty((5, 6))
+@kernel
+def _describe(
+    frames: Floats, firsts: Ints, parts: Floats, work: Singles, features: Singles, levels: Floats
+) -> None:
+    series, sums = work[: WINDOW + _LAGS], work[WINDOW + _LAGS :]
     for row in range(len(firsts)):
         out = features[row]
         begin = max(min(firsts[row] - 2 * RATE, len(frames) - WINDOW), 0)
-        window = frames[begin : begin + WINDOW]
-        n, before = len(window), 0
-        for k in range(WINDOW):
-            i = k if k < n else n - 1 - abs(k % (2 * n - 2) - n + 1)
-            power = window[i, BAND] + window[before, BAND] + _TINY
-            size[k] = math.sqrt(power)
-            sharp[k] = (window[i, SLOPE] + window[before, SLOPE]) / power
-            drift[k] = window[i, MEAN] - window[before, MEAN]
-            before = i
+        window, place = frames[begin:], min(firsts[row] - begin, WINDOW - RATE)
+        top, usual, motion = 0.0, 1.0, 0.0
         for part in range(5):  # the window's four seconds, then the one in question
-            first = part * RATE if part < 4 else min(firsts[row] - begin, WINDOW - RATE)
-            peak, total, floor, moved, pitch = first, 0.0, 0.0, _TINY, 0.0
-            for k in range(first, first + RATE):
-                peak = k if size[k] > size[peak] else peak
-                total += size[k]
-                floor += 1.0 / size[k]
-                moved += abs(drift[k])
-                pitch += sharp[k]
+            second = window[part * RATE if part < 4 else place :]
+            peak = sharp = total = floor = pitch = 0.0
+            moved = _TINY
+            for k in range(RATE):
+                size = second[k, SIZE]
+                sharp = second[k, SHARP] if size > peak else sharp
+                peak = max(peak, size)
+                total += size
+                floor += 1.0 / size
+                moved += abs(second[k, DRIFT])
+                pitch += second[k, SHARP]
             p = parts[part]
-            p[0], p[1], p[2], p[3] = size[peak], total / RATE, RATE / floor, moved / RATE
-            p[4], p[5] = min(sharp[peak], 4.0), min(pitch / RATE, 4.0)
-        top = max(parts[0, 0], parts[1, 0], parts[2, 0], parts[3, 0])
-        usual = math.sqrt(
-            math.sqrt(parts[0, 0] * parts[1, 0]) * math.sqrt(parts[2, 0] * parts[3, 0])
-        )
+            p[0], p[1], p[2], p[3] = peak, total / RATE, RATE / floor, moved / RATE
+            out[6 * part + 4], out[6 * part + 5] = min(sharp, 4.0), min(pitch / RATE, 4.0)
+            if part < 4:
+                top, usual, motion = max(top, peak), usual * peak, motion + p[3]
+        usual = math.sqrt(math.sqrt(usual))
         levels[row, 0], levels[row, 1], levels[row, 2] = parts[4, 0], parts[4, 1], usual
         for part in range(5):
             for k in range(4):
                 out[6 * part + k] = math.log(min(parts[part, k] / top, 50.0) + 1e-3)
-            out[6 * part + 4], out[6 * part + 5] = parts[part, 4], parts[part, 5]
-        scale = 1.0 / usual
-        for k in range(WINDOW):
-            series[k] = min(size[k] * scale, 1.5)
-            out[30 + int(series[k] * np.float32(6.0))] += np.float32(1 / WINDOW)
-        _repeats(series, sums, out[40:])
-        scale = 1.0 / (parts[0, 3] + parts[1, 3] + parts[2, 3] + parts[3, 3])
-        for k in range(WINDOW):
-            series[k] = drift[k] * scale
-        _repeats(series, sums, out[43:])
-        out[46], out[47] = min(firsts[row] - begin, WINDOW - RATE) / RATE, n / WINDOW
+        for column in range(2):
+            scale = 1.0 / (motion if column else usual)
+            for k in range(WINDOW):
+                if column:
+                    series[k] = window[k, DRIFT] * scale
+                else:
+                    size = window[k, SIZE] * scale
+                    series[k] = size = size if size < 1.5 else 1.5
+                    out[30 + int(size * 6.0)] += np.float32(1 / WINDOW)
+            _repeats(series, sums, out[40 + 3 * column :])
+        out[46] = place / RATE
+
+
+def describe(frames: Floats, firsts: Ints) -> tuple[Singles, Floats]:
+    """Describe the second that starts at each frame of `firsts`, within four seconds around it.
+
+    A run shorter than that is mirrored. Returns features that do not depend on the signal's
+    scale, and for each second its peak and its mean in the QRS band, and the window's usual peak.
+    """
+    features, levels = np.zeros((len(firsts), FEATURES), np.float32), np.empty((len(firsts), 3))
+    features[:, -1] = min(len(frames) / WINDOW, 1.0)
+    if len(frames) < WINDOW:
+        frames = np.pad(frames, ((0, WINDOW - len(frames)), (0, 0)), "reflect")
+    work = np.zeros(WINDOW + 2 * _LAGS, np.float32)
+    _describe(frames, firsts, np.empty((5, 4)), work, features, levels)
     return features, levels

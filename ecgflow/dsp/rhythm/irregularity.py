@@ -3,9 +3,9 @@
 import math
 
 import numpy as np
-from numba import njit
 
 from ecgflow.core.messages import Floats
+from ecgflow.dsp.rhythm.compiling import kernel
 from ecgflow.dsp.rhythm.network import Singles
 
 _MEMORY = 28
@@ -22,12 +22,9 @@ def start() -> Floats:
     return np.zeros(1 + _MEMORY + _MEASURES * len(_SPANS))
 
 
-@njit(cache=True, nogil=True, error_model="numpy")
-def describe(state: Floats, intervals: Floats) -> Singles:
-    """The features after each interval, which is in seconds."""
-    features = np.empty((len(intervals), FEATURES), np.float32)
+@kernel
+def _describe(state: Floats, intervals: Floats, now: Floats, features: Singles) -> None:
     x, averages = state[1 : 1 + _MEMORY], state[1 + _MEMORY :]
-    now = np.empty(_MEASURES)
     for row in range(len(intervals)):
         new = math.log(min(max(intervals[row], 0.2), 3.0))
         for k in range(_MEMORY - 1, 0, -1):
@@ -37,10 +34,10 @@ def describe(state: Floats, intervals: Floats) -> Singles:
 
         # Ectopic beats repeat their pattern, so the latest two or three intervals have been seen
         # before. In fibrillation they have not.
-        earlier = max(min(int(state[0]) - 1, _MEMORY - 3), 1)
+        earlier = max(min(state[0] - 1.0, _MEMORY - 3.0), 1.0)
         pair = triple = 0.3
         alike = alike_pairs = 0.0
-        for k in range(1, earlier + 1):
+        for k in range(1, int(earlier) + 1):
             one = abs(x[0] - x[k])
             two = max(one, abs(x[1] - x[k + 1]))
             pair, triple = min(pair, two), min(triple, max(two, abs(x[2] - x[k + 2])))
@@ -53,7 +50,7 @@ def describe(state: Floats, intervals: Floats) -> Singles:
             now[k] = math.sqrt(min(abs(x[0] - x[k]), 0.4))
         now[5] = max(1.0 - abs(step) * 25.0, 0.0)
         now[6] = min(max(abs(step) - 0.25, 0.0), 0.4)
-        now[7] = min(now[1], now[2], now[3])
+        now[7] = min(now[1], min(now[2], now[3]))
         now[8], now[9] = math.sqrt(pair), math.sqrt(triple)
         now[10], now[11] = alike / earlier, math.sqrt(alike_pairs / earlier)
         now[12], now[13] = abs(off), off * abs(off)
@@ -67,4 +64,10 @@ def describe(state: Floats, intervals: Floats) -> Singles:
                 averages[i] += gain * (now[k] - averages[i])
                 features[row, i] = averages[i]
         features[row, FEATURES - 1] = 1.0 / min(state[0], _SPANS[-1])
+
+
+def describe(state: Floats, intervals: Floats) -> Singles:
+    """The features after each interval, which is in seconds."""
+    features = np.empty((len(intervals), FEATURES), np.float32)
+    _describe(state, intervals, np.empty(_MEASURES), features)
     return features

@@ -1,14 +1,14 @@
-"""A small fully connected network, for use inside kernels."""
+"""A small fully connected network, whose result for a row never depends on the batch."""
 
 from functools import cache
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 from numpy.typing import NDArray
 
 from ecgflow.core.messages import Ints
+from ecgflow.dsp.rhythm.compiling import kernel
 
 Singles = NDArray[np.float32]
 
@@ -31,32 +31,30 @@ def load(name: str) -> Network:
         return Network(file["sizes"], file["weights"])
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def _dense(weights: Singles, inputs: Singles, outputs: Singles, floor: float) -> None:
-    width = len(outputs)
-    for j in range(width):
-        outputs[j] = weights[j]
-    for i in range(0, len(inputs), 4):
-        rows = weights[(i + 1) * width :]
-        w0, w1, w2, w3 = rows, rows[width:], rows[2 * width :], rows[3 * width :]
-        x0, x1, x2, x3 = inputs[i], inputs[i + 1], inputs[i + 2], inputs[i + 3]
+    width = outputs.shape[1]
+    for row in range(len(inputs)):
+        x, out = inputs[row], outputs[row]
         for j in range(width):
-            outputs[j] += (x0 * w0[j] + x1 * w1[j]) + (x2 * w2[j] + x3 * w3[j])
-    for j in range(width):
-        outputs[j] = max(outputs[j], np.float32(floor))
+            out[j] = weights[j]
+        for i in range(0, len(x), 4):
+            rows = weights[(i + 1) * width :]
+            w0, w1, w2, w3 = rows, rows[width:], rows[2 * width :], rows[3 * width :]
+            x0, x1, x2, x3 = x[i], x[i + 1], x[i + 2], x[i + 3]
+            for j in range(width):
+                out[j] += (x0 * w0[j] + x1 * w1[j]) + (x2 * w2[j] + x3 * w3[j])
+        for j in range(width):
+            out[j] = out[j] if out[j] > floor else floor
 
 
-@njit(cache=True, nogil=True)
 def forward(sizes: Ints, weights: Singles, inputs: Singles) -> Singles:
     """The outputs for each row of `inputs`. Every width but the last is a multiple of four.
 
     Sums run in a fixed order, so a row's result does not depend on the rows around it.
     """
-    for layer in range(1, len(sizes)):
-        outputs = np.empty((len(inputs), sizes[layer]), np.float32)
-        floor = 0.0 if layer < len(sizes) - 1 else -np.inf
-        for row in range(len(inputs)):
-            _dense(weights, inputs[row], outputs[row], floor)
-        weights = weights[(sizes[layer - 1] + 1) * sizes[layer] :]
-        inputs = outputs
+    for layer, width in enumerate(sizes.tolist()[1:], start=2):
+        outputs = np.empty((len(inputs), width), np.float32)
+        _dense(weights, inputs, outputs, 0.0 if layer < len(sizes) else -np.inf)
+        weights, inputs = weights[(inputs.shape[1] + 1) * width :], outputs
     return inputs

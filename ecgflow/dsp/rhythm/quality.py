@@ -4,10 +4,10 @@ import math
 from dataclasses import dataclass, field
 
 import numpy as np
-from numba import njit
 
 from ecgflow.core.messages import Array, Floats, Ints
 from ecgflow.dsp.rhythm import frames, network
+from ecgflow.dsp.rhythm.compiling import helper, kernel
 from ecgflow.dsp.rhythm.frames import HIGH, LOW, MEAN, RATE, WINDOW
 
 REASONS = (
@@ -29,8 +29,10 @@ _STILL = 3 * RATE // 2
 """Frames without any change that make a flat line."""
 _CLIPPED = 5
 """Frames at a limit, in one second, that make it saturated."""
-_ENTER, _LEAVE, _SURE = 1.5, -1.0, -2.0
-"""Log-odds of noise that open a span, that close one, and that let a second teach the levels."""
+_DOUBT = 4.5
+"""The log-odds of noise are summed within this bound, and their sign is the verdict."""
+_SURE = -3.0
+"""Log-odds below which a second teaches the levels of the heartbeat."""
 _TRUSTED = 2
 """Seconds of sure heartbeat before a quiet signal counts as a pause."""
 
@@ -39,6 +41,7 @@ _MEMORY = np.dtype(
         ("verdict", np.int64),  # on the latest second
         ("shown", np.int64),  # on the latest frame
         ("taught", np.int64),  # seconds that the levels below were learned from
+        ("doubt", np.float64),
         ("qrs", np.float64),  # its size in the band
         ("hiss", np.float64),  # the least range of a frame
         ("baseline", np.float64),
@@ -46,7 +49,7 @@ _MEMORY = np.dtype(
 )
 
 
-@njit(cache=True, nogil=True, error_model="numpy")
+@helper
 def _judge_second(
     memories: Array, window: Floats, second: Floats, odds: float, level: Floats, origin: float
 ) -> int:
@@ -73,20 +76,23 @@ def _judge_second(
     # Where the signal is as still as it was between beats, the heart is slow or has stopped.
     if trusted and mean < 0.3 * qrs and peak < 2.5 * qrs and odds > _SURE:
         silent = peak < 0.15 * qrs
-        if silent and abs(baseline - memory["baseline"]) > 6.0 * qrs:
+        if silent and abs(baseline - memory["baseline"]) > 2.0 * qrs:
+            return STUCK
+        if silent and memory["verdict"] == STUCK:  # an amplifier that is still recovering
             return STUCK
         if silent and widest < 0.2 * memory["hiss"]:
             return FLAT
         if hiss < max(3.0 * memory["hiss"], 0.15 * qrs) and (
-            mean < 0.12 * qrs or peak > 3.5 * mean
+            mean < 0.12 * qrs or (peak > 4.0 * mean and memory["verdict"] == GOOD)
         ):
-            memory["baseline"] += 0.3 * (baseline - memory["baseline"])
+            memory["baseline"] += (0.5 if silent else 0.1) * (baseline - memory["baseline"])
             return GOOD
-    if odds > (_ENTER if trusted and memory["verdict"] == GOOD else _LEAVE):
+    memory["doubt"] = min(max(memory["doubt"] + odds, -_DOUBT), _DOUBT)
+    if memory["doubt"] > 0.0:
         if memory["verdict"] in (HUM, NOISE):
             return int(memory["verdict"])
         return HUM if hiss > 0.6 * widest and hiss > 4.0 * mean else NOISE
-    if odds < _SURE and peak >= 0.7 * usual:
+    if odds < _SURE and memory["doubt"] <= _SURE and peak >= 0.7 * usual:
         memory["taught"] += 1
         gain = max(1.0 / memory["taught"], 0.1)
         memory["qrs"] += gain * ((min(peak, 2.0 * qrs) if trusted else peak) - qrs)
@@ -95,13 +101,18 @@ def _judge_second(
     return GOOD
 
 
-@njit(cache=True, nogil=True, error_model="numpy")
+@kernel
 def _judge(
-    memories: Array, held: Floats, firsts: Ints, odds: Floats, levels: Floats, origin: float
-) -> Ints:
-    """A row of frame and verdict for each change, in the seconds that start at `firsts`."""
+    memories: Array,
+    held: Floats,
+    firsts: Ints,
+    odds: Floats,
+    levels: Floats,
+    origin: float,
+    changes: Ints,
+) -> int:
+    """Add a row of frame and verdict for each change in the seconds that start at `firsts`."""
     memory = memories[0]
-    changes = np.empty((RATE * len(firsts), 2), np.int64)
     count = 0
     for row in range(len(firsts)):
         first, stop = firsts[row], min(firsts[row] + RATE, len(held))
@@ -124,7 +135,7 @@ def _judge(
             if verdict != memory["shown"]:
                 changes[count, 0], changes[count, 1], memory["shown"] = k, verdict, verdict
                 count += 1
-    return changes[:count]
+    return count
 
 
 Change = tuple[int, int, int]
@@ -139,7 +150,7 @@ class Judge:
     origin: float
     reducer: Floats
     memory: Array
-    held: Floats = field(default_factory=lambda: np.empty((0, 5)))
+    held: Floats = field(default_factory=lambda: np.empty((0, frames.COLUMNS)))
     dropped: int = 0
     """Frames that came before those held."""
     judged: int = 0
@@ -176,11 +187,11 @@ class Judge:
         logits = network.forward(*network.load("quality"), features)
         odds = (logits[:, 1] - logits[:, 0]).astype(np.float64)
         if len(self.held) < _SHORTEST_RUN:
-            odds[:] = _ENTER + 1 if self.memory["verdict"][0] in (HUM, NOISE) else _SURE
+            odds[:] = 0.0  # the verdict before it stands
+        found = np.empty((RATE * len(firsts), 2), np.int64)
+        count = _judge(self.memory, self.held, firsts, odds, levels, self.origin, found)
         changes = []
-        for frame, verdict in _judge(
-            self.memory, self.held, firsts, odds, levels, self.origin
-        ).tolist():
+        for frame, verdict in found[:count].tolist():
             changes.append(
                 (math.ceil((frame + self.dropped) * self.fs / RATE), self.shown, verdict)
             )

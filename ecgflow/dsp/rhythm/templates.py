@@ -3,9 +3,9 @@
 import math
 
 import numpy as np
-from numba import njit
 
 from ecgflow.core.messages import Array, Floats
+from ecgflow.dsp.rhythm.compiling import helper, kernel
 from ecgflow.dsp.rhythm.network import Singles
 from ecgflow.dsp.rhythm.shapes import CENTRE, LENGTH
 
@@ -58,7 +58,7 @@ def start() -> tuple[Array, Array]:
     return np.zeros(_BANK, TEMPLATE), rhythm
 
 
-@njit(cache=True, nogil=True, error_model="numpy")
+@helper
 def _moments(a: Floats, b: Floats, span: tuple[int, int]) -> tuple[float, float, float]:
     """The energies of two shapes over a span, and their product, each about its own mean."""
     sa = sb = aa = bb = ab = 0.0
@@ -73,41 +73,42 @@ def _moments(a: Floats, b: Floats, span: tuple[int, int]) -> tuple[float, float,
     return abs(aa - sa * sa / n) + _TINY, abs(bb - sb * sb / n) + _TINY, ab - sa * sb / n
 
 
-@njit(cache=True, nogil=True, error_model="numpy")
+@helper
 def _distance(a: Floats, b: Floats) -> float:
     """0 for equal QRS complexes, 1 for unrelated ones. Shape counts for more than size."""
     aa, bb, ab = _moments(a, b, _QRS)
     return max(1.0 - 0.6 * ab / math.sqrt(aa * bb) - 0.8 * ab / (aa + bb), 0.0)
 
 
-@njit(cache=True, nogil=True, error_model="numpy")
+@helper
 def _build(shape: Floats) -> tuple[float, float, float, float]:
     """The QRS's energy, its width by two measures, and the roughness of the signal around it."""
     energy = _moments(shape, shape, _QRS)[0]
     slopes = spread = rough = _TINY
     for k in range(1, LENGTH - 1):
         if _QRS[0] <= k <= _QRS[1]:
-            slope = (shape[k] - shape[k - 1]) ** 2
-            slopes += slope
-            spread += slope * abs(k - 0.5 - CENTRE)
+            slope = shape[k] - shape[k - 1]
+            slopes += slope * slope
+            spread += slope * slope * abs(k - 0.5 - CENTRE)
         else:
-            rough += (shape[k - 1] - 2.0 * shape[k] + shape[k + 1]) ** 2
+            bend = shape[k - 1] - 2.0 * shape[k] + shape[k + 1]
+            rough += bend * bend
     width = 0.5 * math.log(energy / slopes)
     return energy, width, math.log(spread / slopes + 0.1), math.log(rough / slopes + 1e-4)
 
 
-@njit(cache=True, nogil=True, error_model="numpy")
+@helper
 def _compare(shape: Floats, normal: Floats, energy: float, out: Singles) -> None:
     """Nine numbers on how the QRS, P and T of a shape differ from the normal ones."""
-    for k, span in enumerate((_QRS, _P, _T)):
-        aa, bb, ab = _moments(shape, normal, span)
+    for k in range(3):
+        aa, bb, ab = _moments(shape, normal, _QRS if k == 0 else _P if k == 1 else _T)
         match = ab / math.sqrt(aa * bb)
         out[3 * k] = math.log(1.005 - match) if k == 0 else match
         out[3 * k + 1] = min(max(math.log(aa / bb), -5.0), 5.0)
         out[3 * k + 2] = min(math.log(abs(aa + bb - 2.0 * ab) / energy + 1e-3), 4.0)
 
 
-@njit(cache=True, nogil=True, error_model="numpy")
+@helper
 def _sketch(shape: Floats, scale: float, out: Singles) -> None:
     """A shape in 24 numbers, finest at the QRS."""
     for k in range(4):
@@ -121,7 +122,7 @@ def _sketch(shape: Floats, scale: float, out: Singles) -> None:
         out[k] = min(max(out[k], -2.0), 2.0)
 
 
-@njit(cache=True, nogil=True, error_model="numpy")
+@helper
 def _choose(bank: Array, shape: Floats) -> tuple[int, float, int, int]:
     """The template nearest to `shape` and its distance; the normal one; the least used one.
 
@@ -144,18 +145,15 @@ def _choose(bank: Array, shape: Floats) -> tuple[int, float, int, int]:
     return nearest, least, normal, spare
 
 
-@njit(cache=True, nogil=True, error_model="numpy")
+@helper
 def _log_ratio(a: float, b: float) -> float:
     return min(max(math.log(a / b), -1.2), 1.2)
 
 
-@njit(cache=True, nogil=True, error_model="numpy")
-def describe(bank: Array, rhythms: Array, shapes: Floats, before: Floats, after: Floats) -> Singles:
-    """Learn from each beat in turn, and return its features, beats x `FEATURES`.
-
-    `before` and `after` are the seconds to its neighbours: NaN and 0 where there is none.
-    """
-    features = np.empty((len(shapes), FEATURES), np.float32)
+@kernel
+def _describe(
+    bank: Array, rhythms: Array, shapes: Floats, before: Floats, after: Floats, features: Singles
+) -> None:
     rhythm = rhythms[0]
     for beat in range(len(shapes)):
         shape, out = shapes[beat], features[beat]
@@ -253,7 +251,7 @@ def describe(bank: Array, rhythms: Array, shapes: Floats, before: Floats, after:
         _sketch(shape, sign / math.sqrt(energy), out[56:])
         _sketch(model["shape"], sign / math.sqrt(model_energy), out[80:])
 
-        if known:
+        if known and before[beat] < 2.5:
             rhythm["mean"] += max(fast, 1 / 6) * (interval - rhythm["mean"])
             if max(from_normal, rhythm["last_distance"]) < 0.15 or rhythm["beats"] < 4.0:
                 change = abs(_log_ratio(interval, rhythm["last_normal"]))
@@ -269,4 +267,13 @@ def describe(bank: Array, rhythms: Array, shapes: Floats, before: Floats, after:
         rhythm["last_interval"], rhythm["last_distance"] = interval, from_normal
         for k in range(LENGTH):
             rhythm["last_shape"][k] = shape[k]
+
+
+def describe(bank: Array, rhythm: Array, shapes: Floats, before: Floats, after: Floats) -> Singles:
+    """Learn from each beat in turn, and return its features, beats x `FEATURES`.
+
+    `before` and `after` are the seconds to its neighbours: NaN and 0 where there is none.
+    """
+    features = np.empty((len(shapes), FEATURES), np.float32)
+    _describe(bank, rhythm, shapes, before, after, features)
     return features

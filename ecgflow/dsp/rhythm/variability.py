@@ -4,9 +4,10 @@ import math
 from dataclasses import dataclass, field
 
 import numpy as np
-from numba import njit
 
 from ecgflow.core.messages import Array, Floats, Ints
+from ecgflow.dsp.rhythm.compiling import kernel
+from ecgflow.dsp.rhythm.median import middle_value
 
 MEASURES = (
     "mean_hr_bpm",
@@ -39,26 +40,16 @@ _STEP, _STEP_SQUARES, _BOTH, _BOTH_SQUARES, _PREVIOUS = range(7, 12)
 _SUMS = 12
 
 
-@njit(cache=True, nogil=True)
-def plausible(recent: Floats, intervals: Floats, tolerance: float, drop_next: bool) -> Array:
-    """Which intervals lie near the median of those before them; NaN is passed over.
-
-    Near is within the share `tolerance`, or more where the rate has been varying that much. With
-    `drop_next`, an early beat spoils the interval after it too.
-    """
-    good = np.zeros(len(intervals), np.bool_)
+@kernel
+def _screen(
+    recent: Floats, intervals: Floats, tolerance: float, drop_next: bool, good: Array
+) -> None:
     for i in range(len(intervals)):
         interval = intervals[i]
         if not interval > 0.0:
             continue
         count = int(recent[_RECENT])
-        median = interval
-        for j in range(count if count >= 3 else 0):
-            rank = 0
-            for k in range(count):
-                rank += recent[k] < recent[j] or (recent[k] == recent[j] and k < j)
-            if rank == count // 2:
-                median = recent[j]
+        median = middle_value(recent[:count]) if count >= 3 else interval
         limit = max(tolerance * median, min(5.0 * recent[_RECENT + 1], 0.35 * median))
         good[i] = abs(interval - median) <= limit and recent[_RECENT + 2] == 0.0
         recent[_RECENT + 2] = 1.0 if drop_next and interval < median - limit else 0.0
@@ -66,7 +57,17 @@ def plausible(recent: Floats, intervals: Floats, tolerance: float, drop_next: bo
             recent[_RECENT + 1] += (abs(interval - median) - recent[_RECENT + 1]) / 16.0
         for k in range(_RECENT - 1, 0, -1):
             recent[k] = recent[k - 1]
-        recent[0], recent[_RECENT] = interval, min(count + 1, _RECENT)
+        recent[0], recent[_RECENT] = interval, min(count + 1.0, float(_RECENT))
+
+
+def plausible(recent: Floats, intervals: Floats, tolerance: float, drop_next: bool) -> Array:
+    """Which intervals lie near the median of those before them; NaN is passed over.
+
+    Near is within the share `tolerance`, or more where the rate has been varying that much. With
+    `drop_next`, an early beat spoils the interval after it too.
+    """
+    good = np.zeros(len(intervals), np.bool_)
+    _screen(recent, intervals, float(tolerance), drop_next, good)
     return good
 
 
@@ -75,12 +76,12 @@ def no_recent() -> Floats:
     return np.zeros(_RECENT + 3)
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def _add(sums: Floats, intervals: Floats) -> None:
     """Add intervals in ms: negative for a rejected one, NaN for one that is not known."""
     for interval in intervals:
         previous, sums[_PREVIOUS] = sums[_PREVIOUS], interval
-        sums[_ALL] += 0.0 if math.isnan(interval) else 1.0
+        sums[_ALL] += 1.0 if abs(interval) > 0.0 else 0.0
         if interval > 0.0:
             if sums[_COUNT] == 0.0:
                 sums[_ORIGIN] = interval
@@ -98,12 +99,13 @@ def _add(sums: Floats, intervals: Floats) -> None:
                 sums[_BOTH_SQUARES] += both * both
 
 
-@njit(cache=True, nogil=True, error_model="numpy")
-def _resample(times: Floats, values: Floats, grid: Floats) -> float:
-    """Fill `grid` from a natural cubic spline, straight across holes. Returns the share outside
-    holes, weighted as the Hann window weights power."""
+@kernel
+def _resample(times: Floats, values: Floats, bend: Floats, carry: Floats, grid: Floats) -> float:
+    """Fill `grid` from a natural cubic spline, straight across holes, centred and Hann-tapered.
+
+    `bend` and `carry` are zeros to work in. Returns the taper's energy outside the holes.
+    """
     n = len(times)
-    bend, carry = np.zeros(n), np.zeros(n)
     for i in range(1, n - 1):
         left, right = times[i] - times[i - 1], times[i + 1] - times[i]
         if max(left, right) <= _HOLE:
@@ -112,7 +114,7 @@ def _resample(times: Floats, values: Floats, grid: Floats) -> float:
             carry[i], bend[i] = right / pivot, (6.0 * turn - left * bend[i - 1]) / pivot
     for i in range(n - 2, 0, -1):
         bend[i] -= carry[i] * bend[i + 1]
-    i, covered, total = 0, 0.0, 0.0
+    i, mean = 0, 0.0
     for k in range(len(grid)):
         at = times[0] + k * _GRID
         while i < n - 2 and times[i + 1] < at:
@@ -121,11 +123,18 @@ def _resample(times: Floats, values: Floats, grid: Floats) -> float:
         b = (at - times[i]) / width
         a = 1.0 - b
         curve = ((a * a - 1.0) * a * bend[i] + (b * b - 1.0) * b * bend[i + 1]) * width * width
-        grid[k] = a * values[i] + b * values[i + 1] + curve / 6.0
-        weight = math.sin(math.pi * (k + 0.5) / len(grid)) ** 4
-        total += weight
-        covered += weight if width <= _HOLE else 0.0
-    return covered / total
+        grid[k] = a * values[i] + b * values[i + 1] + curve * (1 / 6)
+        carry[k] = 1.0 if width <= _HOLE else 0.0
+        mean += grid[k]
+    mean /= len(grid)
+    angle, covered = math.pi / len(grid), 0.0
+    sine, last, twice = math.sin(0.5 * angle), -math.sin(0.5 * angle), 2.0 * math.cos(angle)
+    for k in range(len(grid)):
+        taper = sine * sine
+        grid[k] = (grid[k] - mean) * taper
+        covered += carry[k] * taper * taper
+        sine, last = twice * sine - last, sine
+    return covered
 
 
 def band_powers(times: Floats, intervals: Floats) -> tuple[float, float]:
@@ -133,17 +142,17 @@ def band_powers(times: Floats, intervals: Floats) -> tuple[float, float]:
     span = float(times[-1] - times[0]) if len(times) else 0.0
     if span < _HF_SPAN or len(times) < 16:
         return math.nan, math.nan
-    grid = np.empty(int(span / _GRID) + 1)
-    coverage = _resample(times, intervals, grid)
-    if coverage < _MIN_COVERAGE:
+    points = int(span / _GRID) + 1
+    size = 2 ** points.bit_length()
+    grid, work = np.zeros(size), np.zeros((2, max(points, len(times))))
+    covered = _resample(times, intervals, work[0], work[1], grid[:points])
+    if covered < _MIN_COVERAGE * 0.375 * points:  # 3/8 is the Hann window's mean square
         return math.nan, math.nan
-    taper = np.sin((np.arange(len(grid)) + 0.5) * (math.pi / len(grid))) ** 2
-    size = 2 ** len(grid).bit_length()
-    spectrum = np.fft.rfft((grid - grid.mean()) * taper, size)
-    low, split, high = (math.ceil(edge * _GRID * size) for edge in (_LOW, _SPLIT, _HIGH))
-    power = np.abs(spectrum[:high]) ** 2 * (2.0 / (size * 0.375 * len(grid) * coverage))
-    lf = float(power[low:split].sum()) if span >= _LF_SPAN else math.nan
-    return lf, float(power[split:].sum())
+    spectrum = np.fft.rfft(grid).view(np.float64)
+    low, split, high = (2 * math.ceil(edge * _GRID * size) for edge in (_LOW, _SPLIT, _HIGH))
+    lf, hf = np.add.reduceat(np.square(spectrum[:high]), (low, split)).tolist()
+    scale = 2.0 / (size * covered)
+    return lf * scale if span >= _LF_SPAN else math.nan, hf * scale
 
 
 def _deviation(count: float, total: float, squares: float) -> float:

@@ -90,7 +90,7 @@ class RhythmAlarms(RhythmJoin):
         qtc = beats["qtc_ms"].astype(float) if "qtc_ms" in beats else np.full(len(beats), np.nan)
         intervals = np.where(clean, beats["rr_ms"] / 1000.0, np.nan)
         rows = (beats["sample"].copy(), intervals, classes, qtc)
-        return _events(alarms.watch(state.watched, state.limits, *rows, edges, beats.final))
+        return _events(alarms.watch(state.watched, state.limits, rows, edges, beats.final))
 
     def flush(self, state: _State, stop: int) -> Columns | None:
         return _events(alarms.interrupt(state.watched, state.limits, stop))

@@ -1,0 +1,257 @@
+"""Accuracy of beat classes, fibrillation, alarms and quality: ``python -m benchmarks.rhythm``.
+
+MIT-BIH figures come from `ecgflow.analyze` on the first channel of whole records.
+"""
+
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+
+import ecgflow
+from benchmarks import datasets
+from benchmarks.datasets import DS2, MITDB, print_table
+from benchmarks.rhythm_labels import FOLD_MODELS, afdb_folds, inside, rhythm_at, rhythm_changes
+from ecgflow.core.columns import UNREADABLE
+from ecgflow.core.messages import concat
+from ecgflow.dsp.rhythm.fibrillation import Episodes
+from ecgflow.dsp.rhythm.network import Network
+from ecgflow.nodes.transforms.alarms import RhythmAlarms
+from ecgflow.scoring.beats import Score, match_beats
+
+MIT_FS, AFDB_FS = 360, 250
+SYMBOLS = {"N": "NLRBejn", "S": "AaJS", "V": "VEr", "F": "F", "Q": "/fQ?"}
+"""The classes of ANSI/AAMI EC57, with escape beats counted as normal."""
+_CLASS = {symbol: label for label, symbols in SYMBOLS.items() for symbol in symbols}
+
+
+@cache
+def analysed(name: str, database: str = "mitdb") -> tuple[ecgflow.Table, ecgflow.Table, int]:
+    """The beats and events of a record's first channel, and its length."""
+    record = datasets.load_record(database, name)
+    result = ecgflow.analyze(record.lead(0), record.fs, unit="mV")
+    return result.beats, result.events, len(record.signal)
+
+
+def edges(events: ecgflow.Table, *kinds: str) -> np.ndarray:
+    """The starts and ends, in turn, of the spans of kinds that never overlap."""
+    return events["sample"][np.isin(events["kind"], kinds)]
+
+
+def reference_classes(name: str) -> np.ndarray:
+    return np.array([_CLASS[symbol] for symbol in datasets.load_beats("mitdb", name).symbols])
+
+
+def class_score(names, label: str, ignored: str = "FQ") -> Score:
+    """One class, with missed and false detections counted against it.
+
+    As in EC57, the label given to a reference beat of an `ignored` class is never an error.
+    """
+    total = Score()
+    for name in names:
+        beats, truth = analysed(name)[0], reference_classes(name)
+        pairs = match_beats(datasets.load_beats("mitdb", name), beats["sample"], MIT_FS)
+        said, was = beats["label"][pairs.found] == label, truth[pairs.reference]
+        right = np.sum(said & (was == label))
+        wrong = np.sum(said & ~np.isin(was, [label, *ignored]))
+        invented = np.sum(beats["label"][pairs.false] == label)
+        present = np.sum(was == label) + np.sum(truth[pairs.missed] == label)
+        total += Score(int(right), int(wrong + invented), int(present - right))
+    return total
+
+
+class AfScore(NamedTuple):
+    """Fibrillation, by reference beat and by episode."""
+
+    beats: Score
+    specificity: float
+    false_alarms_per_hour: float
+
+
+def false_spans(spans: np.ndarray, true_samples: np.ndarray, slack: float = 0.0) -> int:
+    """How many spans have none of `true_samples` in them, or within `slack` samples."""
+    first = np.searchsorted(true_samples, spans[0::2] - slack)
+    return int(np.sum(first == np.searchsorted(true_samples, spans[1::2] + slack, side="right")))
+
+
+def af_score(database: str, found: dict[str, np.ndarray]) -> AfScore:
+    """Score the edges of the episodes found in each record. Flutter counts as not fibrillation."""
+    annotator, fs = ("qrs", AFDB_FS) if database == "afdb" else ("atr", MIT_FS)
+    counts, false, hours = np.zeros(4, int), 0, 0.0
+    for name, spans in found.items():
+        beats = datasets.load_beats(database, name, annotator).samples
+        truth = rhythm_at(database, name, beats) == "AFIB"
+        counts += np.bincount(2 * truth + inside(spans, beats), minlength=4)
+        false += false_spans(spans, beats[truth])
+        hours += beats[-1] / fs / 3600
+    tn, fp, fn, tp = counts.tolist()
+    return AfScore(Score(tp, fp, fn), tn / (tn + fp), false / hours)
+
+
+def afdb_episodes(step: int | None = None) -> tuple[dict, dict]:
+    """Each record's edges, by the model that never saw it, and the samples that decided them.
+
+    The intervals go in `step` at a time, which is how finely the moment of decision is known.
+    """
+    found, decided = {}, {}
+    with np.load(FOLD_MODELS) as file:
+        models = [Network(file["sizes"], weights) for weights in file["weights"]]
+    for model, names in zip(models, afdb_folds(), strict=True):
+        for name in names:
+            beats = datasets.load_beats("afdb", name, "qrs").samples
+            test, rows, size = Episodes.start(AFDB_FS), [], step or len(beats)
+            for first in range(0, len(beats) - 1, size):
+                part = beats[first : first + size + 1]
+                events = test.add(part[1:], np.diff(part) / AFDB_FS, model=model)
+                rows += [(at, part[-1]) for at, _, _ in events]
+            rows += [(at, at) for at, _, _ in test.interrupt(beats[-1] + 1)]
+            found[name], decided[name] = np.array(rows, np.int64).reshape(-1, 2).T
+    return found, decided
+
+
+def alarm_delays(decided: dict[str, np.ndarray], shortest: float = 30.0) -> np.ndarray:
+    """Seconds from each reference episode's start until the alarm is on; NaN if it never is."""
+    delays = []
+    for name, moments in decided.items():
+        changes, rhythms = rhythm_changes("afdb", name)
+        last = datasets.load_beats("afdb", name, "qrs").samples[-1]
+        for start, stop, rhythm in zip(changes, [*changes[1:], last], rhythms, strict=True):
+            if rhythm == "AFIB" and stop - start >= shortest * AFDB_FS:
+                passed = np.searchsorted(moments, start, side="right")
+                raised = start if passed % 2 else [*moments, np.inf][passed]
+                delays.append((raised - start) / AFDB_FS if raised < stop else np.nan)
+    return np.array(delays)
+
+
+def mitdb_af(names) -> AfScore:
+    return af_score("mitdb", {name: edges(analysed(name)[1], "af") for name in names})
+
+
+def reference_alarms(name: str) -> ecgflow.Table:
+    """What `rhythm_alarms` raises on the cardiologists' own beats and classes."""
+    samples = datasets.load_beats("mitdb", name).samples
+    rr = np.diff(samples, prepend=np.nan) * 1000 / MIT_FS
+    labels = np.char.replace(reference_classes(name), "F", "Q")
+    columns = {"sample": samples, "time": samples / MIT_FS, "rr_ms": rr, "label": labels}
+    node, stop = RhythmAlarms(), analysed(name)[2]
+    track = node.open(name, ["beats"])
+    messages = ecgflow.Table(name, columns, stop, MIT_FS), ecgflow.End(name, stop, MIT_FS)
+    out = [item for message in messages for item in node.receive(track, "beats", message)]
+    return concat(out[:-1])
+
+
+def alarm_counts(names, kind: str) -> tuple[int, int, int]:
+    """Reference episodes, how many of them ours overlap, and ours that overlap none."""
+    episodes = missed = false = 0
+    for name in names:
+        ours, theirs = edges(analysed(name)[1], kind), edges(reference_alarms(name), kind)
+        grid = np.arange(0, analysed(name)[2], MIT_FS // 10)
+        episodes += len(theirs) // 2
+        missed += false_spans(theirs, grid[inside(ours, grid)])
+        false += false_spans(ours, grid[inside(theirs, grid)])
+    return episodes, episodes - missed, false
+
+
+def flagged_share(name: str, database: str = "mitdb", where=None) -> tuple[int, int]:
+    """Tenths of a second that are flagged, and all, among the samples that `where` picks."""
+    _, events, length = analysed(name, database)
+    grid = np.arange(0, length, MIT_FS // 10)
+    grid = grid if where is None else grid[where(grid)]
+    return int(inside(edges(events, *UNREADABLE), grid).sum()), len(grid)
+
+
+def clean_time_flagged(names) -> float:
+    """The share flagged of the time in which the annotators found the first channel clean."""
+    import wfdb
+
+    counts = np.zeros(2)
+    for name in names:
+        marks = wfdb.rdann(str(datasets.record_path("mitdb", name)), "atr")
+        rows = np.array(marks.symbol) == "~"
+        at, clean = marks.sample[rows], np.append(True, marks.subtype[rows] & 0x11 == 0)
+        counts += flagged_share(name, where=lambda s, a=at, c=clean: c[np.searchsorted(a, s)])
+    return counts[0] / counts[1]
+
+
+def percent(share: float) -> str:
+    return f"{100 * share:.1f}"
+
+
+def print_classes() -> None:
+    scores = {
+        "V, DS2": class_score(DS2, "V"),
+        "V, DS2, fusion beats called V counted as false": class_score(DS2, "V", ignored=""),
+        "S, DS2": class_score(DS2, "S"),
+    }
+    rows = [
+        (k, f"{s.tp + s.fn:,}", percent(s.sensitivity), percent(s.precision))
+        for k, s in scores.items()
+    ]
+    print_table(("Class", "Beats", "Sensitivity %", "Precision %"), rows, "Beat classes")
+
+
+def print_fibrillation() -> None:
+    found, decided = afdb_episodes(step=1)
+    scores = {
+        "afdb, RR alone, cross-validated by patient": af_score("afdb", found),
+        "afdb, the same, as known at each beat (not dated back)": af_score("afdb", decided),
+        "MIT-BIH DS2, unseen": mitdb_af(DS2),
+        "MIT-BIH, all 48, of which 25 were seen in training": mitdb_af(MITDB),
+    }
+    rows = [
+        (name, *map(percent, (s.sensitivity, specificity, s.precision)), f"{false:.2f}")
+        for name, (s, specificity, false) in scores.items()
+    ]
+    header = ("Data", "Sensitivity %", "Specificity %", "Precision %", "False alarms an hour")
+    print_table(header, rows, "Atrial fibrillation, by beat")
+    delays = alarm_delays(decided)
+    row = (
+        len(delays),
+        np.isfinite(delays).sum(),
+        *(f"{d:.0f}" for d in np.nanpercentile(delays, (50, 90))),
+    )
+    header = ("afdb episodes of 30 s or more", "Alarmed", "Median delay, s", "90th percentile, s")
+    print_table(header, [row], "Delay to a fibrillation alarm")
+
+
+def print_alarms() -> None:
+    hours = sum(analysed(name)[2] for name in DS2) / MIT_FS / 3600
+    rows = []
+    for kind in ("tachycardia", "bradycardia", "pause", "ventricular_run", "bigeminy"):
+        episodes, found, false = alarm_counts(DS2, kind)
+        rows.append((f"`{kind}`", episodes, found, f"{false / hours:.2f}"))
+    header = ("Alarm", "Episodes on the reference beats", "Found", "False alarms an hour")
+    print_table(header, rows, "Alarms on DS2")
+
+
+def print_quality() -> None:
+    def noisy(samples):  # two minutes on and two off, after the first five
+        return (samples >= 300 * MIT_FS) & ((samples // MIT_FS - 300) % 240 < 120)
+
+    def share(*args):
+        return np.divide(*flagged_share(*args))
+
+    whole = np.sum([flagged_share(name) for name in DS2], axis=0)
+    shares = {
+        "DS2, where the annotators marked it clean": clean_time_flagged(DS2),
+        "DS2, all of it": whole[0] / whole[1],
+        "All 48 records, where marked clean": clean_time_flagged(MITDB),
+        **{
+            f"Noise test at {level} dB, the noisy stretches": share(name, "nstdb", noisy)
+            for name, level in (("118e18", 18), ("118e06", 6), ("118e00", 0))
+        },
+        "Electrode motion alone, the unseen half": share("em", "nstdb", lambda s: s > s[-1] / 2),
+    }
+    rows = [(name, f"{100 * value:.2f}") for name, value in shares.items()]
+    print_table(("Signal", "Time flagged %"), rows, "Signal quality")
+
+
+def main() -> None:
+    print_classes()
+    print_fibrillation()
+    print_alarms()
+    print_quality()
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,71 @@
+import numpy as np
+import pytest
+from rhythm_tools import run, signal, simulated
+
+from ecgflow import Table
+from ecgflow.dsp.rhythm import network
+from ecgflow.nodes.transforms.classify import ClassifyBeats
+from training.rhythm_network import predict
+
+
+def labels(samples, beats, **settings):
+    return run(ClassifyBeats(**settings), signal=signal(samples, beats.fs), beats=beats)["label"]
+
+
+@pytest.mark.parametrize("name", ["classifier", "af", "quality"])
+def test_the_kernel_equals_the_model(name):
+    model = network.load(name)
+    assert not (model.sizes[:-1] % 4).any()
+    inputs = np.random.default_rng(0).normal(size=(50, model.sizes[0])).astype(np.float32)
+    found = network.forward(*model, inputs)
+    np.testing.assert_allclose(found, predict(model, inputs.astype(float)), rtol=1e-4, atol=1e-2)
+    assert (network.forward(*model, inputs[7:8]) == found[7]).all()
+
+
+@pytest.mark.parametrize("fs", [64, 128, 360, 1000])
+def test_ectopic_beats_are_told_apart_at_any_rate(fs):
+    samples, beats = simulated(fs=fs, duration=300, ectopic=0.15, hum=0)
+    found = labels(samples, beats)
+    for label, share in (("N", 0.99), ("V", 0.95), ("S", 0.8)):
+        assert np.mean(found[beats["label"] == label] == label) >= share
+
+
+def test_unit_sign_offset_and_the_place_of_the_mark_do_not_matter():
+    samples, beats = simulated(duration=120, ectopic=0.15)
+    expected = labels(samples, beats)
+    for changed in (-samples, 1e-3 * samples, 1000 * samples + 32768):
+        assert (labels(changed, beats) == expected).all()
+    on_s = Table("s", {**beats.columns, "sample": beats["sample"] + 10}, beats.final, beats.fs)
+    assert np.mean(labels(samples, on_s) == expected) > 0.98
+
+
+@pytest.mark.parametrize(
+    "changes",
+    [
+        [{"at": 0, "rhythm": "bigeminy"}],
+        [{"at": 0, "rhythm": "af", "heart_rate": 110}],
+        [{"at": 30, "rhythm": "ventricular", "heart_rate": 170}, {"at": 50, "heart_rate": 70}],
+    ],
+    ids=lambda changes: changes[0]["rhythm"],
+)
+def test_the_normal_shape_is_kept_through_other_rhythms(changes):
+    samples, beats = simulated(duration=90, changes=changes)
+    assert np.mean(labels(samples, beats) == beats["label"]) > 0.95
+
+
+@pytest.mark.parametrize("gain", [0.1, 10, -1])
+def test_a_sudden_change_of_gain_is_not_a_ventricular_rhythm(gain):
+    samples, beats = simulated(duration=120)
+    samples[len(samples) // 2 :] *= gain
+    assert np.sum(labels(samples, beats) == "V") <= 2
+
+
+def test_a_mouse_needs_only_its_time_scale():
+    samples, beats = simulated(duration=120, heart_rate=110, ectopic=0.1)
+    fast = Table("s", {**beats.columns, "rr_ms": beats["rr_ms"] / 5}, beats.final, 5 * beats.fs)
+    assert (labels(samples, fast, time_scale=0.2) == labels(samples, beats)).all()
+
+
+def test_a_beat_on_a_flat_line_is_unreadable():
+    samples, beats = simulated(duration=10)
+    assert set(labels(np.full_like(samples, 3.3), beats)) == {"Q"}
