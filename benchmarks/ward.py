@@ -236,6 +236,8 @@ def ward_row(label: str, result: dict) -> list[str]:
 class Blocks(Source):
     """The same samples again and again, flat out."""
 
+    lockstep = False
+
     length: int
     count: int
 

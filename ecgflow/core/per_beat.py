@@ -68,6 +68,15 @@ def _awaits_signal(history: _History, beat: int) -> bool:
     return beat >= run.start and beat >= run.stop - history.margins[1]
 
 
+def _idle(history: _History) -> bool:
+    """Whether the signal so far lets nothing more out."""
+    items = history.waiting.items
+    if len(items) != 1 or not isinstance(items[0], Table):
+        return not items
+    positions = items[0].columns["sample"]
+    return not len(positions) or _awaits_signal(history, int(positions[0]))
+
+
 class BeatTransform(Transform):
     """A transform that adds columns to beats from the signal around each.
 
@@ -112,6 +121,8 @@ class BeatTransform(Transform):
         if port == "signal":
             assert not isinstance(message, Table)
             self._record(history, message)
+            if _idle(history):
+                return []
         else:
             assert not isinstance(message, Signal)
             history.waiting.add(message)

@@ -170,6 +170,9 @@ class Runner:
 
     def _next_feed(self, active: list[AnyFeed]) -> AnyFeed | None:
         """Feeds take turns. Of the recordings, only the one furthest behind may go."""
+        if len(active) == 1:
+            ready = self.links.allowed(active) if active[0].queue or active[0].finished else []
+            return ready[0] if ready else None
         behind = min((f for f in active if f.lockstep), key=lambda f: f.seconds, default=None)
         ready = [f for f in active if (f.queue or f.finished) and (f is behind or not f.lockstep)]
         ready = self.links.allowed(ready)

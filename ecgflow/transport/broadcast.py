@@ -109,7 +109,7 @@ class Subscriber:
         message, fields = wire.decode(parts[-1])
         if len(parts) != 2 or fields.get("version") != wire.VERSION:
             raise WireError(f"it is not a topic and a message of wire version {wire.VERSION}")
-        if isinstance(message, wire.Open | wire.Note | wire.Bye | self._wrong_kind):
+        if isinstance(message, wire.Word | self._wrong_kind):
             raise WireError("it is not of the kind that this node gives")
         name, count = message.stream, wire.whole(fields.get("count"))
         if name not in self._streams and len(self._streams) >= MAX_STREAMS:

@@ -23,7 +23,7 @@ from ecgflow.transport.wire import WireError
 MAX_STREAMS = 10_000
 """Open streams, from all senders."""
 MAX_SENDER_STREAMS = 2_000
-LINGER = 15.0
+LINGER = 30.0
 """Seconds to wait for a finished sender to confirm that it has had the last acknowledgement."""
 
 
@@ -110,7 +110,7 @@ class Inbox(LinkEnd):
             return self._broken(peer, streams, item), arrived
         try:
             record, fields = wire.decode(item)
-            if isinstance(record, wire.Note | wire.Open | wire.Bye):
+            if isinstance(record, wire.Word):
                 return self._told(peer, streams, record), arrived
             return self._admit(peer, streams, record, fields.get("row", 0)), arrived
         except WireError as error:
@@ -119,9 +119,7 @@ class Inbox(LinkEnd):
                 self._broken(peer, streams, None)
             return [], arrived
 
-    def _told(
-        self, peer: Peer, streams: _Streams, record: wire.Note | wire.Open | wire.Bye
-    ) -> list[Message]:
+    def _told(self, peer: Peer, streams: _Streams, record: wire.Word) -> list[Message]:
         if isinstance(record, wire.Note):
             if self._part:
                 self.context.note(record.text)

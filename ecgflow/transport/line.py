@@ -12,7 +12,7 @@ from zmq.utils.monitor import recv_monitor_message
 
 from ecgflow.core.context import Context, log
 from ecgflow.transport import frames, sockets
-from ecgflow.transport.frames import MAX_FRAME, Frame, Hello, Refusal
+from ecgflow.transport.frames import MAX_FRAME, Data, Frame, Hello, Refusal
 from ecgflow.transport.protocol import SILENCE
 from ecgflow.transport.sockets import Endpoint, Gate
 from ecgflow.transport.wire import WireError
@@ -158,9 +158,11 @@ class Line:
         try:
             while not self._closing:
                 working = any(end.busy() for end in self.ends.values())
-                self._send_due()
+                sent = self._send_due()
                 if working:
                     self._stand_back()
+                elif sent:
+                    time.sleep(_REST / 4)  # likewise, the next records go as a batch
                 ready = dict(self._poller.poll(_TICK_MS))
                 if self._ear.fileno() in ready:
                     self._ear.recv(64)
@@ -184,11 +186,14 @@ class Line:
             if self._rung.wait(_REST) or not any(end.busy() for end in self.ends.values()):
                 return
 
-    def _send_due(self) -> None:
-        now = time.monotonic()
+    def _send_due(self) -> bool:
+        """Returns whether there was data among it."""
+        now, data = time.monotonic(), False
         for channel, end in self.ends.items():
             for route, frame in end.poll(now):
                 self._send(route, channel, frame)
+                data |= isinstance(frame, Data)
+        return data
 
     def _send(self, route: bytes, channel: str, frame: Frame) -> None:
         with contextlib.suppress(zmq.Again):

@@ -62,7 +62,9 @@ class Bye:
     error: str | None = None
 
 
-Record = Message | Open | Note | Bye
+Word = Open | Note | Bye
+"""What a link says beside the messages."""
+Record = Message | Word
 
 
 def pack(value: Any) -> bytes:
@@ -186,11 +188,12 @@ def _signal(stream: str, fs: float, fields: dict[str, Any]) -> Signal:
     samples = _to_array(fields["samples"])
     if samples.shape[1:] != (len(leads),) or not 0 < len(leads) <= MAX_COLUMNS:
         raise WireError(f"its samples are not samples x leads, with 1 to {MAX_COLUMNS} leads")
-    if samples.dtype.kind not in "fiu":
-        raise WireError("its samples are not numbers")
+    if samples.dtype.char != "d":
+        if samples.dtype.kind not in "fiu":
+            raise WireError("its samples are not numbers")
+        samples = samples.astype(np.float64)
     unit = _optional_text(fields.get("unit"))
     delay = _real(fields.get("delay", 0.0), -_MAX_DELAY, _MAX_DELAY)
-    samples = samples.astype(np.float64, copy=False)
     return Signal(stream, whole(fields["start"]), samples, fs, leads, unit, delay)
 
 

@@ -10,7 +10,7 @@ from pydantic import Field
 from ecgflow.core.context import Context
 from ecgflow.core.endpoints import Sink, Writer
 from ecgflow.core.errors import InputError
-from ecgflow.core.messages import Columns, End, Message
+from ecgflow.core.messages import Columns, End, Message, Table
 from ecgflow.core.node import Port
 from ecgflow.core.outputs import for_stream
 from ecgflow.core.state import restore, snapshot
@@ -107,12 +107,12 @@ class _TextWriter(Writer):
         self.sizes[name] = file.size
 
     def write(self, port: str, message: Message) -> None:
+        if isinstance(message, Table) and not len(message):  # most are, when live
+            self.blank = message.columns
+            return
         for columns in self.rows.of(message):
-            if len(columns["sample"]):
-                name = self.name(message.stream)
-                self.file(name).write(self.encode(name, message.stream, columns))
-            else:
-                self.blank = columns
+            name = self.name(message.stream)
+            self.file(name).write(self.encode(name, message.stream, columns))
         if isinstance(message, End) and "{stream}" in self.path:
             name = self.name(message.stream)
             self.file(name)
