@@ -34,7 +34,7 @@ PACKET = 25
 BEDS = 10
 """Patients on each gateway."""
 LAG_LIMIT = 0.05
-TRIAL = 10.0
+TRIAL = 8.0
 """Seconds for which each size of ward is tried, in the search for the largest."""
 
 _LOOP = 60 * int(FS)
@@ -206,14 +206,14 @@ def holds(result: dict) -> bool:
 
 
 def largest(patients: int) -> dict | None:
-    """The largest ward that holds, to within about 50 patients, in six trials at most."""
+    """The largest ward that holds, to within about 50 patients, in five trials at most."""
     best, low, high = None, 0, None
-    for _ in range(6):
+    for _ in range(5):
         if holds(result := measure(patients, TRIAL)):
             best, low = result, patients
         else:
             high = patients
-        following = round((2 * low if high is None else (low + high) / 2) / 50) * 50
+        following = round((1.5 * low if high is None else (low + high) / 2) / 50) * 50
         if following in (low, high):
             break
         patients = following
@@ -307,9 +307,9 @@ def main() -> None:
         rows.append(ward_row("The ward", result := measure(given.patients, given.duration)))
         print(f"No loss, and a 99th-percentile lag under 50 ms: {holds(result)}\n")
     if "state" in parts:
-        with_state = measure(given.patients, min(given.duration, 20.0), state=True)
+        with_state = measure(given.patients, min(given.duration, 15.0), state=True)
         rows.append(ward_row("With `--state`", with_state))
-    if "most" in parts and (result := largest(2 * given.patients)):
+    if "most" in parts and (result := largest(given.patients * 3 // 2)):
         rows.append(ward_row("The most that holds", result))
     if rows:
         lag, memory = "Lag p50 / p99 / max, ms", "Memory early / at the end, MB"

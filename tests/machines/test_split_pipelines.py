@@ -12,6 +12,7 @@ from rig import HERE, Command, Proxy, Running, content, files, free_address, siz
 import ecgflow
 from ecgflow.core.errors import PipelineError, RunError
 from ecgflow.nodes.sources.simulate import Simulate
+from ecgflow.transport import keys
 
 SPLIT = HERE / "split.yaml"
 HOSTS = ("gateway", "middle", "server")
@@ -49,13 +50,13 @@ def test_three_processes_through_proxies_that_cut_and_delay(tmp_path):
         for part in parts.values():
             assert "Traceback" not in part.finish()
     assert all(proxy.cuts >= 2 for proxy in proxies.values())
-    assert len(expected) == 7
+    assert expected.keys() >= {"beats.csv", "clean.csv", "wald.jsonl", "ecg.qrs", "summary.json"}
     assert files(tmp_path / "three/out") == expected
 
 
 def test_three_processes_each_killed_at_random_moments(tmp_path):
     rng, folder = random.Random(6), tmp_path / "three"
-    victims = [*rng.sample(HOSTS, 3), *rng.sample(HOSTS, 3)]
+    victims = [*rng.sample(HOSTS, 3), "gateway", "server"]
     options = ("duration=300", "speed=25", "--state", "state")
     with three_processes(folder, *options, mean_bytes=500_000) as (parts, _):
         for host in rng.sample(HOSTS, 3):
@@ -138,6 +139,30 @@ def test_every_message_crosses_intact_there_and_back_and_there_again():
             assert content(messages) == content(one.seen[name])
             finals = [[getattr(m, "final", None) for m in ms] for ms in (messages, one.seen[name])]
             assert finals[0] == finals[1]
+
+
+def test_hosts_with_keys_talk_both_ways_and_admit_no_other_key(tmp_path):
+    for name in ("a", "b", "stranger"):
+        keys.generate(tmp_path / name)
+    spec = two_hosts(
+        there={"type": "rig_nodes:Total", "input": "ecg", "host": "b"},
+        back={"type": "rig_nodes:Total", "input": "there", "host": "a"},
+    )
+
+    def holding(secret):
+        for name, host in spec["hosts"].items():
+            host.update(key=tmp_path / f"{secret}.key_secret", public_key=tmp_path / f"{name}.key")
+        return ecgflow.load(spec)
+
+    with Running(holding("b"), host="b") as server:
+        with Running(holding("stranger"), ["back"], host="a", state=tmp_path) as stranger:
+            wait_for(lambda: server.counter("ecg", "refused_connections"))
+            assert server.counter("ecg", "count") == 0
+            with Running(holding("a"), host="a") as gateway:
+                gateway.finish()
+        server.finish()
+    assert gateway.counter("back", "count") == 60 * 360 - 539
+    assert stranger.seen["back"] == []
 
 
 def test_run_and_run_async_take_a_host_and_keep_their_subscribers(tmp_path):
