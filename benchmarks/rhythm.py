@@ -88,24 +88,19 @@ def af_score(database: str, found: dict[str, np.ndarray]) -> AfScore:
     return AfScore(Score(tp, fp, fn), tn / (tn + fp), false / hours)
 
 
-def afdb_episodes(step: int | None = None) -> tuple[dict, dict]:
-    """Each record's edges, by the model that never saw it, and the samples that decided them.
-
-    The intervals go in `step` at a time, which is how finely the moment of decision is known.
-    """
+def afdb_episodes() -> tuple[dict, dict]:
+    """Each record's edges, by the model that never saw it, and the samples that decided them."""
     found, decided = {}, {}
     with np.load(FOLD_MODELS) as file:
         models = [Network(file["sizes"], weights) for weights in file["weights"]]
     for model, names in zip(models, afdb_folds(), strict=True):
         for name in names:
             beats = datasets.load_beats("afdb", name, "qrs").samples
-            test, rows, size = Episodes.start(AFDB_FS), [], step or len(beats)
-            for first in range(0, len(beats) - 1, size):
-                part = beats[first : first + size + 1]
-                events = test.add(part[1:], np.diff(part) / AFDB_FS, model=model)
-                rows += [(at, part[-1]) for at, _, _ in events]
-            rows += [(at, at) for at, _, _ in test.interrupt(beats[-1] + 1)]
-            found[name], decided[name] = np.array(rows, np.int64).reshape(-1, 2).T
+            test = Episodes.start(AFDB_FS)
+            events = test.add(beats[1:], np.diff(beats) / AFDB_FS, model=model)
+            events += test.interrupt(beats[-1] + 1)
+            found[name] = np.array([event.sample for event in events])
+            decided[name] = np.array([event.decided for event in events])
     return found, decided
 
 
@@ -191,7 +186,7 @@ def print_classes() -> None:
 
 
 def print_fibrillation() -> None:
-    found, decided = afdb_episodes(step=1)
+    found, decided = afdb_episodes()
     scores = {
         "afdb, RR alone, cross-validated by patient": af_score("afdb", found),
         "afdb, the same, as known at each beat (not dated back)": af_score("afdb", decided),

@@ -12,7 +12,7 @@ FOLD_MODELS = Path(__file__).with_name("af_folds.npz")
 
 
 def afdb_folds() -> list[list[str]]:
-    """The records of ``afdb``, each a patient, dealt into five folds in the order of their names."""
+    """The records of ``afdb``, each a patient, dealt into five folds in order of name."""
     names = datasets.record_names("afdb", "qrs")
     return [names[k::5] for k in range(5)]
 

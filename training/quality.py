@@ -13,7 +13,7 @@ from training import rhythm_network
 from training.classifier_data import FS
 
 READABLE, UNREADABLE = 0.2, 0.42
-"""The disturbance's level over the QRS's peak, both in the QRS band. Between them is not learned."""
+"""The disturbance's level over the QRS's peak, both in the QRS band. Between is not learned."""
 
 
 def drawn_heartbeat(rng, length):

@@ -1,5 +1,7 @@
 """Trains and saves the small networks of `ecgflow.dsp.rhythm`."""
 
+from itertools import pairwise
+
 import numpy as np
 
 from ecgflow.dsp.rhythm.network import WEIGHTS, Network
@@ -19,7 +21,7 @@ def fit(features, labels, hidden, *, steps, weights=None, decay=0.05, noise=0.0,
     x = torch.from_numpy((features - mean.astype(np.float32)) / scale.astype(np.float32))
     y = torch.from_numpy(labels.astype(np.int64))
     sizes = [features.shape[1], *hidden, int(labels.max()) + 1]
-    layers = [torch.nn.Linear(a, b) for a, b in zip(sizes, sizes[1:], strict=False)]
+    layers = [torch.nn.Linear(a, b) for a, b in pairwise(sizes)]
     model = torch.nn.Sequential(*[m for layer in layers for m in (layer, torch.nn.ReLU())][:-1])
     optimiser = torch.optim.AdamW(model.parameters(), weight_decay=decay, fused=True)
     schedule = torch.optim.lr_scheduler.OneCycleLR(optimiser, 6e-3, total_steps=steps)

@@ -14,6 +14,7 @@ from ecgflow.core.transform import Result, Track
 
 _INTERVALS = ("pr_ms", "qrs_ms", "qt_ms", "qtc_ms")
 _LONGEST_MS = 1500
+_SPOKEN = {"af": "atrial fibrillation", "long_qtc": "long QTc"}
 
 
 @dataclass
@@ -178,15 +179,19 @@ def describe(result: Mapping[str, Any]) -> list[str]:
     rate = result["mean_hr_bpm"]
     verdict = f"no heart rate: {result['reason']}" if rate is None else f"{rate:g} bpm"
     length = f"{clock_text(result['duration_s'])} at {result['fs']:g} Hz"
-    lines = [f"{result['stream']}: {length}, {result['beats']:,} beats, {verdict}"]
+    rows = {}
     if classes := [f"{count:,} {label}" for label, count in result["classes"].items() if count]:
-        lines.append(f"  classes   {', '.join(classes)}")
+        rows["classes"] = ", ".join(classes)
     medians = {"PR": "median_pr_ms", "QRS": "median_qrs_ms", "QTc": "median_qtc_ms"}
     if known := [f"{k} {result[key]} ms" for k, key in medians.items() if result[key] is not None]:
-        lines.append(f"  medians   {', '.join(known)}")
+        rows["medians"] = ", ".join(known)
     for kind, burden in result["findings"].items():
-        lines.append(
-            f"  {kind.replace('_', ' '):<9} {burden['episodes']:,} x, "
-            f"{clock_text(burden['duration_s'])} in all ({burden['percent']:g}%)"
+        times = "once" if burden["episodes"] == 1 else f"{burden['episodes']:,} times"
+        rows[_SPOKEN.get(kind, kind.replace("_", " "))] = (
+            f"{times}, {clock_text(burden['duration_s'])} ({burden['percent']:g}%)"
         )
-    return lines
+    width = max(map(len, rows), default=0)
+    return [
+        f"{result['stream']}: {length}, {result['beats']:,} beats, {verdict}",
+        *(f"  {name:<{width}}  {text}" for name, text in rows.items()),
+    ]

@@ -78,4 +78,4 @@ def test_an_episode_resumes_at_once_after_a_short_gap():
     second = beat_table(chaos(5), start=first.final / FS + 1.2)
     gap = Gap("s", first.final, first.final + 1000, FS, "")
     found = run(DetectAf(), beats=[first, gap, second, End("s", second.final, FS)])
-    assert found["sample"][1:].tolist() == [first.final, second["sample"][0], second.final]
+    assert found["sample"][1:].tolist() == [gap.start, gap.stop, second.final]

@@ -63,6 +63,15 @@ def test_an_artefact_does_not_silence_a_long_pause():
     assert spans(found, "pause") == [(16.5, 25), (27, 56.5)]
 
 
+def test_nor_does_a_lost_packet():
+    beats = beat_table([800.0] * 20, tail=8.5)
+    rest = beats.take(slice(0), 50_000)
+    found = run(
+        RhythmAlarms(), beats=[beats, Gap("s", 25_000, 25_500, FS, ""), rest, End("s", 50_000, FS)]
+    )
+    assert spans(found, "pause") == [(16.5, 25), (25.5, 50)]
+
+
 def test_a_flagged_span_ends_an_alarm_and_a_short_one_does_not_reset_it():
     beats = beat_table(at_rates((150, 60)))
     found = run(RhythmAlarms(), beats=beats, quality=flagged(beats, (30, 32)))

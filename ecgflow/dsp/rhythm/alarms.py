@@ -22,6 +22,10 @@ _QTC_BEATS = 15
 _QTC_MAX_RATE = 110.0
 """Above this rate T and P waves merge, and no correction of QT can be trusted."""
 
+# Constants are passed as NumPy scalars: numba compiles a function anew for each literal.
+_Int = int | np.int64
+_Bool = bool | np.bool_
+
 LIMITS = np.dtype(
     [
         ("fs", np.float64),
@@ -66,7 +70,7 @@ def start() -> Array:
 
 
 @helper
-def _show(states: Array, out: Floats, kind: int, shown: bool, at: int, value: float) -> None:
+def _show(states: Array, out: Floats, kind: _Int, shown: _Bool, at: int, value: float) -> None:
     """Report a start or an end if it is news. Events stay in order, however they are dated."""
     s = states[0]
     if s["shown"][kind] != shown:
@@ -78,7 +82,7 @@ def _show(states: Array, out: Floats, kind: int, shown: bool, at: int, value: fl
 
 
 @helper
-def _sustained(states: Array, limits: Array, kind: int, level: float, seconds: float) -> None:
+def _sustained(states: Array, limits: Array, kind: _Int, level: float, seconds: float) -> None:
     """Turn a condition on or off once `level` has been past its limit for long enough."""
     s, limit = states[0], limits[0]
     sign = -1.0 if kind == SLOW else 1.0
@@ -237,7 +241,5 @@ def wait(states: Array, limits: Array, edges: Ints, final: int) -> Floats:
 
 
 def interrupt(states: Array, limits: Array, at: int) -> Floats:
-    """End every alarm at a gap. No silence counts until a beat has come after it."""
-    found = wait(states, limits, np.array([at, at]), at)
-    states["quiet_until"] = math.inf
-    return found
+    """Lose the signal for an instant, as at either end of a gap. Every alarm ends."""
+    return wait(states, limits, np.array([at, at]), at)

@@ -1,6 +1,7 @@
 """A two-sided CUSUM test for atrial fibrillation (Page, Biometrika 41, 1954)."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -22,9 +23,10 @@ _MOST_EVIDENCE = 3.0
 """The largest log-likelihood ratio that one interval may add."""
 _P_SLIP = 0.02
 """Seconds by which a steady P wave may move against its QRS from one beat to the next."""
-_P_NEUTRAL = 0.25
-"""The share of steady P waves that speaks for neither rhythm."""
-_P_WEIGHT = 12.0
+_P_NEUTRAL = 0.12
+"""The P score that speaks for neither rhythm. A P wave scores 0.5, and a steady one 1."""
+_P_WEIGHT = 14.0
+"""The slope of the log-likelihood ratio against that score, on irregular rhythms outside DS2."""
 _NO_P = 0.8
 """The most that missing P waves add to the ratio: they may only be too small to see."""
 
@@ -36,7 +38,7 @@ _TEST = np.dtype(
         ("change", np.int64),  # where that evidence began
         ("earliest", np.int64),  # no event may be dated before this
         ("last_p", np.float64),
-        ("steady_p", np.float64),  # share of recent beats
+        ("p_score", np.float64),  # mean of recent beats
         ("ends", np.int64, (LAG + 2,)),  # of the latest intervals, newest first
     ]
 )
@@ -55,12 +57,13 @@ def _cusum(
     test = tests[0]
     count = 0
     for i in range(len(ends)):
-        ratio = odds[i]
+        ratio = min(odds[i], _MOST_EVIDENCE)
         if len(p_lead):
-            steady = 1.0 if abs(p_lead[i] - test["last_p"]) < _P_SLIP else 0.0
-            test["steady_p"] += (steady - test["steady_p"]) / (LAG + 2)
+            steady = abs(p_lead[i] - test["last_p"]) < _P_SLIP
+            score = 1.0 if steady else 0.5 if p_lead[i] > 0.0 else 0.0
+            test["p_score"] += (score - test["p_score"]) / (LAG + 2)
             test["last_p"] = p_lead[i]
-            ratio += min(_P_WEIGHT * (_P_NEUTRAL - test["steady_p"]), _NO_P)
+            ratio += min(_P_WEIGHT * (_P_NEUTRAL - test["p_score"]), _NO_P)
         ratio = min(max(ratio, -_MOST_EVIDENCE), _MOST_EVIDENCE)
         for k in range(LAG + 1, 0, -1):
             test["ends"][k] = test["ends"][k - 1]
@@ -77,18 +80,25 @@ def _cusum(
             test["earliest"] = at
             found[count, 0], found[count, 1] = at, test["shown"]
             found[count, 2] = CHANGED if changed else RESUMED
+            found[count, 3] = ends[i]
             count += 1
     return count
 
 
 def _new_test() -> Array:
     test = np.zeros(1, _TEST)
-    test["last_p"], test["steady_p"] = np.nan, _P_NEUTRAL
+    test["last_p"], test["p_score"] = np.nan, _P_NEUTRAL
     return test
 
 
-Event = tuple[int, bool, int]
-"""A sample, whether an episode starts there, and why."""
+class Event(NamedTuple):
+    """The start or the end of an episode."""
+
+    sample: int
+    starts: bool
+    why: int
+    decided: int
+    """The sample at which it became known."""
 
 
 @dataclass
@@ -133,11 +143,11 @@ class Episodes:
             odds = (logits[:, 1] - logits[:, 0]).astype(np.float64)
             leads = np.empty(0) if p_lead is None else p_lead[first:stop]
             look_back = int(LOOK_BACK * self.fs)
-            found = np.empty((stop - first, 3), np.int64)
+            found = np.empty((stop - first, 4), np.int64)
             count = _cusum(
                 self.test, ends[first:stop], odds, leads, self.threshold, look_back, found
             )
-            events += [(at, bool(starts), why) for at, starts, why in found[:count].tolist()]
+            events += [Event(at, bool(on), *rest) for at, on, *rest in found[:count].tolist()]
             self.last = int(ends[stop - 1])
         return events
 
@@ -159,4 +169,4 @@ class Episodes:
         """End an open episode. It resumes if usable intervals come soon enough."""
         shown = bool(self.test["shown"][0])
         self.test["shown"] = False
-        return [(at, False, INTERRUPTED)] if shown else []
+        return [Event(at, False, INTERRUPTED, at)] if shown else []

@@ -17,12 +17,12 @@ class Flags:
     """How many spans are open."""
     touched: bool = False
     """Whether any was open since the latest beat."""
-    first_beat: int | None = None
-    """The sample of the first beat since the latest gap."""
+    run_start: int = 0
+    """Where the latest gap ended."""
 
-    def gap(self) -> None:
-        """Note a gap. No interval spans it."""
-        self.touched, self.first_beat = True, None
+    def gap(self, stop: int) -> None:
+        """Note a gap that ends at `stop`. No interval spans it."""
+        self.touched, self.run_start = True, stop
 
     def follow(self, beats: Table, quality: Table | None) -> tuple[Array, Ints]:
         """Take the next rows of both tables.
@@ -31,10 +31,10 @@ class Flags:
         the signal turns from unflagged to flagged or back.
         """
         was_open = self.open > 0
-        edges = _NO_EDGES if quality is None or not len(quality) else self._edges(quality)
+        edges = (
+            _NO_EDGES if quality is None or not len(quality) else self._edges(quality, beats.final)
+        )
         clean = beats["rr_ms"] > 0
-        if len(clean) and self.first_beat is None:
-            self.first_beat = int(beats["sample"][0])
         if len(clean) and (len(edges) or self.touched):
             passed = np.searchsorted(edges, beats["sample"], side="right")
             clean &= (passed % 2 == was_open) & (np.diff(passed, prepend=0) == 0)
@@ -44,11 +44,11 @@ class Flags:
             self.touched = True
         return clean, edges
 
-    def _edges(self, quality: Table) -> Ints:
+    def _edges(self, quality: Table, final: int) -> Ints:
         edges = []
         for sample, edge in zip(quality["sample"].tolist(), quality["edge"].tolist(), strict=True):
             was_open = self.open > 0
             self.open = self.open + 1 if edge == "start" else max(self.open - 1, 0)
             if was_open != (self.open > 0):
-                edges.append(sample)
+                edges.append(max(min(sample, final), self.run_start))  # none lies inside a gap
         return np.array(edges, np.int64)

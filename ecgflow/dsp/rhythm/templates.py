@@ -15,9 +15,9 @@ HORIZON = 1.6
 """Seconds to wait for the next beat."""
 
 _BANK = 10
-_QRS = CENTRE - 10, CENTRE + 12
-_P = 2, CENTRE - 7
-_T = CENTRE + 10, LENGTH
+_QRS = slice(_QRS_ON := CENTRE - 10, _QRS_OFF := CENTRE + 12)
+_P = slice(2, CENTRE - 7)
+_T = slice(CENTRE + 10, LENGTH)
 _SAME_SHAPE = 0.07
 """The `_distance` within which a beat joins a template."""
 _TINY = 1e-60
@@ -59,10 +59,9 @@ def start() -> tuple[Array, Array]:
 
 
 @helper
-def _moments(a: Floats, b: Floats, span: tuple[int, int]) -> tuple[float, float, float]:
-    """The energies of two shapes over a span, and their product, each about its own mean."""
+def _moments(a: Floats, b: Floats) -> tuple[float, float, float]:
+    """The energies of two waves, and their product, each about its own mean."""
     sa = sb = aa = bb = ab = 0.0
-    a, b = a[span[0] : span[1]], b[span[0] : span[1]]
     for k in range(len(a)):
         sa += a[k]
         sb += b[k]
@@ -76,17 +75,17 @@ def _moments(a: Floats, b: Floats, span: tuple[int, int]) -> tuple[float, float,
 @helper
 def _distance(a: Floats, b: Floats) -> float:
     """0 for equal QRS complexes, 1 for unrelated ones. Shape counts for more than size."""
-    aa, bb, ab = _moments(a, b, _QRS)
+    aa, bb, ab = _moments(a[_QRS], b[_QRS])
     return max(1.0 - 0.6 * ab / math.sqrt(aa * bb) - 0.8 * ab / (aa + bb), 0.0)
 
 
 @helper
 def _build(shape: Floats) -> tuple[float, float, float, float]:
     """The QRS's energy, its width by two measures, and the roughness of the signal around it."""
-    energy = _moments(shape, shape, _QRS)[0]
+    energy = _moments(shape[_QRS], shape[_QRS])[0]
     slopes = spread = rough = _TINY
     for k in range(1, LENGTH - 1):
-        if _QRS[0] <= k <= _QRS[1]:
+        if _QRS_ON <= k <= _QRS_OFF:
             slope = shape[k] - shape[k - 1]
             slopes += slope * slope
             spread += slope * slope * abs(k - 0.5 - CENTRE)
@@ -101,7 +100,8 @@ def _build(shape: Floats) -> tuple[float, float, float, float]:
 def _compare(shape: Floats, normal: Floats, energy: float, out: Singles) -> None:
     """Nine numbers on how the QRS, P and T of a shape differ from the normal ones."""
     for k in range(3):
-        aa, bb, ab = _moments(shape, normal, _QRS if k == 0 else _P if k == 1 else _T)
+        span = _QRS if k == 0 else _P if k == 1 else _T
+        aa, bb, ab = _moments(shape[span], normal[span])
         match = ab / math.sqrt(aa * bb)
         out[3 * k] = math.log(1.005 - match) if k == 0 else match
         out[3 * k + 1] = min(max(math.log(aa / bb), -5.0), 5.0)
@@ -135,7 +135,7 @@ def _choose(bank: Array, shape: Floats) -> tuple[int, float, int, int]:
         if template["share"] + template["recent"] < bank[spare]["share"] + bank[spare]["recent"]:
             spare = k
         if template["beats"] > 0.0:
-            distance = _distance(shape, template["shape"])
+            distance = _distance(shape, template["shape"][:])
             if distance < least:
                 nearest, least = k, distance
             timing = min(template["early"], 0.0) - 0.5 * max(template["late"], 0.0)
@@ -170,15 +170,16 @@ def _describe(
         nearest, distance, normal, spare = _choose(bank, shape)
         is_new = distance > _SAME_SHAPE + min(rhythm["noise"], 0.08)
         own, model = bank[spare if is_new else nearest], bank[normal]
+        own_shape, model_shape = own["shape"][:], model["shape"][:]
         if is_new:
             own["beats"] = own["share"] = own["recent"] = 0.0
             for k in range(LENGTH):
-                own["shape"][k] = shape[k]
-        aa, bb, ab = _moments(shape, own["shape"], _P)
+                own_shape[k] = shape[k]
+        aa, bb, ab = _moments(shape[_P], own_shape[_P])
         p_match = 0.0 if is_new else ab / math.sqrt(aa * bb)
-        model_energy, model_width, model_spread, _ = _build(model["shape"])
-        from_normal = _distance(shape, model["shape"])
-        _compare(shape, model["shape"], model_energy, out)
+        model_energy, model_width, model_spread, _ = _build(model_shape)
+        from_normal = _distance(shape, model_shape)
+        _compare(shape, model_shape, model_energy, out)
 
         rhythm["beats"] += 1.0
         slow, fast = max(1.0 / rhythm["beats"], 1 / 300), max(1.0 / rhythm["beats"], 1 / 10)
@@ -195,8 +196,8 @@ def _describe(
         own["scatter"] += gain * (min(distance, 0.15) - own["scatter"])
         own["p_match"] += gain * (p_match - own["p_match"])
         for k in range(LENGTH):
-            own["shape"][k] += gain * (shape[k] - own["shape"][k])
-        _compare(own["shape"], model["shape"], model_energy, out[9:])
+            own_shape[k] += gain * (shape[k] - own_shape[k])
+        _compare(own_shape, model_shape, model_energy, out[9:])
 
         timing = (
             early,
@@ -225,7 +226,7 @@ def _describe(
             math.log(distance + 0.003),
             math.log(from_normal + 0.003),
             math.log(rhythm["last_distance"] + 0.003),
-            math.log(_distance(shape, rhythm["last_shape"]) + 0.003),
+            math.log(_distance(shape, rhythm["last_shape"][:]) + 0.003),
             math.log(rhythm["noise"] + 0.003),
             gain,
             math.sqrt(own["share"]),
@@ -245,11 +246,11 @@ def _describe(
         for k in range(len(likeness)):
             out[31 + k] = likeness[k]
         skew = 0.0
-        for k in range(_QRS[0], _QRS[1]):
-            skew += model["shape"][k] * abs(model["shape"][k])
+        for k in range(_QRS_ON, _QRS_OFF):
+            skew += model_shape[k] * abs(model_shape[k])
         sign = 1.0 if skew >= 0.0 else -1.0
         _sketch(shape, sign / math.sqrt(energy), out[56:])
-        _sketch(model["shape"], sign / math.sqrt(model_energy), out[80:])
+        _sketch(model_shape, sign / math.sqrt(model_energy), out[80:])
 
         if known and before[beat] < 2.5:
             rhythm["mean"] += max(fast, 1 / 6) * (interval - rhythm["mean"])

@@ -72,7 +72,7 @@ def plausible(recent: Floats, intervals: Floats, tolerance: float, drop_next: bo
 
 
 def no_recent() -> Floats:
-    """The state of `plausible`: the latest intervals, their count and scatter, and an early flag."""
+    """The state of `plausible`: the latest intervals, their count, scatter and early flag."""
     return np.zeros(_RECENT + 3)
 
 

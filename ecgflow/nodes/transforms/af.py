@@ -31,15 +31,15 @@ class _State:
 class DetectAf(RhythmJoin):
     """Finds episodes of atrial fibrillation, by a CUSUM test on the irregularity of the intervals.
 
-    It works on ``rr_ms`` alone. With ``label`` it leaves out the intervals around V and Q beats, and
-    with ``p_peak`` a steady P wave counts against fibrillation. An event is sent as soon as it is
-    decided, and dated back to where the change began.
+    It works on ``rr_ms`` alone. With ``label`` it leaves out the intervals around V and Q beats,
+    and with ``p_peak`` a steady P wave counts against fibrillation. An event is sent as soon as it
+    is decided, and dated back to where the change began.
     """
 
     adds: ClassVar[ColumnTypes] = EVENT
 
     threshold: float = Field(default=fibrillation.THRESHOLD, gt=0)
-    """The summed log-likelihood ratio that starts or ends an episode. Lower is quicker, less sure."""
+    """The summed log-likelihood ratio that starts or ends an episode. Lower is quicker."""
     p_waves: bool = True
     """Whether to use the P waves, where the beats have them."""
 
@@ -54,7 +54,7 @@ class DetectAf(RhythmJoin):
         usable, _ = state.flags.follow(beats, tables.get("quality"))
         found = []
         if len(beats):
-            state.episodes.not_before(state.flags.first_beat or 0)
+            state.episodes.not_before(state.flags.run_start)
             if "label" in beats:
                 conducted = (beats["label"] != "V") & (beats["label"] != "Q")
                 usable &= conducted & np.concatenate(([state.last_conducted], conducted[:-1]))
@@ -72,5 +72,5 @@ class DetectAf(RhythmJoin):
 
 def _columns(found: list[fibrillation.Event]) -> Columns | None:
     return events(
-        [(at, "af", "start" if on else "end", _DETAILS[on, why]) for at, on, why in found]
+        [(at, "af", "start" if on else "end", _DETAILS[on, why]) for at, on, why, _ in found]
     )

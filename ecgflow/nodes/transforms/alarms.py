@@ -31,6 +31,8 @@ class _State:
     limits: Array
     watched: Array = field(default_factory=alarms.start)
     flags: Flags = field(default_factory=Flags)
+    run_start: int = 0
+    """The end of the latest gap that `watched` has been told of."""
 
 
 class RhythmAlarms(RhythmJoin):
@@ -80,6 +82,9 @@ class RhythmAlarms(RhythmJoin):
 
     def combine(self, state: _State, tables: Mapping[str, Table]) -> Columns | None:
         beats = tables["beats"]
+        if state.run_start < state.flags.run_start:
+            state.run_start = state.flags.run_start
+            alarms.interrupt(state.watched, state.limits, state.run_start)
         clean, edges = state.flags.follow(beats, tables.get("quality"))
         if not len(beats):
             return _events(alarms.wait(state.watched, state.limits, edges, beats.final))
@@ -93,7 +98,9 @@ class RhythmAlarms(RhythmJoin):
         return _events(alarms.watch(state.watched, state.limits, rows, edges, beats.final))
 
     def flush(self, state: _State, stop: int) -> Columns | None:
-        return _events(alarms.interrupt(state.watched, state.limits, stop))
+        found = alarms.interrupt(state.watched, state.limits, stop)
+        state.watched["quiet_until"] = math.inf  # a gap is no silence
+        return _events(found)
 
 
 def _events(found: Floats) -> Columns | None:

@@ -24,7 +24,7 @@ class ClassifyBeats(BeatTransform):
     """Labels each beat N (normal), S (supraventricular), V (ventricular) or Q (unreadable).
 
     It learns the patient's own shapes as it goes, and a small network compares each beat and its
-    timing with the normal one. Bundle branch block and steady pacing count as that patient's normal.
+    timing with the normal one. Bundle branch block and steady pacing count as normal.
     """
 
     inputs: ClassVar[Mapping[str, Port]] = {

@@ -83,10 +83,10 @@ class Hrv(RhythmJoin):
         """The windows that have ended. One with no beat, or that ends in a gap, gives no row."""
         rows: list[_Row] = []
         length, step = round(self.window * state.fs), self.step * state.fs
-        first_beat, held, done = state.flags.first_beat, state.held, state.windows
-        while first_beat is not None and (stop := round(state.windows * step) + length) <= final:
+        run_start, held, done = state.flags.run_start, state.held, state.windows
+        while (stop := round(state.windows * step) + length) <= final:
             later = held.samples[held.samples.searchsorted(stop - length) :]
-            ready = max(int(later[0]), first_beat) if len(later) else final
+            ready = max(int(later[0]), run_start) if len(later) else final
             if ready < stop:
                 rows.append((stop, "window", self.window, held.window(stop - length, stop)))
             passed = math.floor((min(ready, final) - length) / step)

@@ -4,8 +4,9 @@ from collections.abc import Mapping
 from typing import Any, ClassVar
 
 from ecgflow.core.join import Join
-from ecgflow.core.messages import Table
+from ecgflow.core.messages import Block, Message, Table
 from ecgflow.core.node import Port
+from ecgflow.core.transform import Track
 
 
 class RhythmJoin(Join):
@@ -20,5 +21,10 @@ class RhythmJoin(Join):
     }
 
     def resume(self, state: Any, block: Table) -> Any:
-        state.flags.gap()
         return state
+
+    def _enter(self, track: Track, block: Block, out: list[Message]) -> None:
+        after_gap = track.gap is not None
+        super()._enter(track, block, out)
+        if after_gap:
+            track.state.flags.gap(track.position)
