@@ -22,8 +22,8 @@ QUEUE = 256
 
 _BURST = 256
 _TICK_MS = 50
-_REST = 0.004
-_RESTS = 4
+_REST = 0.008
+_RESTS = 2
 _MAX_WARNINGS = 20
 _LAST_WORDS_MS = 300
 _HANDSHAKE_FAILED = (
@@ -162,7 +162,7 @@ class Line:
                 if working:
                     self._stand_back()
                 elif sent:
-                    time.sleep(_REST / 4)  # likewise, the next records go as a batch
+                    time.sleep(_REST / 8)  # likewise, the next records go as a batch
                 ready = dict(self._poller.poll(_TICK_MS))
                 if self._ear.fileno() in ready:
                     self._ear.recv(64)
