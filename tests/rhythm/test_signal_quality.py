@@ -19,7 +19,8 @@ def judge(samples, fs=FS, **settings):
 @pytest.mark.parametrize("fs", [50, 128, 513.625, 2000])
 @pytest.mark.parametrize("rate", [25, 70, 180, 250])
 def test_a_clean_signal_is_not_flagged(fs, rate):
-    assert not len(judge(simulated(fs=fs, heart_rate=rate, duration=30, hum=0)[0], fs))
+    found = judge(simulated(fs=fs, heart_rate=rate, duration=30, hum=0)[0], fs)
+    assert (found["time"] < (4.1 if rate == 25 else 0)).all()  # until two beats have been seen
 
 
 @pytest.mark.parametrize(
@@ -37,7 +38,7 @@ def test_a_sick_heart_is_not_a_bad_signal(change):
 
 
 def test_hum_on_a_readable_signal_and_a_change_of_gain_are_not_flagged_for_long():
-    assert not len(judge(simulated(hum=0.5)[0]))
+    assert not len(judge(simulated(hum=1.5)[0]))
     for gain in (0.1, 10):
         samples = simulated()[0]
         samples[30 * FS :] *= gain
@@ -49,6 +50,7 @@ SPOILED = {
     "rail": ("lead_off", np.full(len(TIME), 5.0)),
     "rail with hiss": ("lead_off", 5 + 0.01 * WHITE),
     "hum": ("lead_off", np.sin(2 * np.pi * 50 * TIME) + 0.01 * WHITE),
+    "swelling hum": ("lead_off", np.sin(2 * np.pi * 50 * TIME) * (3 + 2 * np.sin(3 * TIME))),
     "clipped": ("saturated", np.clip(30 * np.sin(2 * np.pi * 0.8 * TIME), -5, 5)),
     "white": ("noise", 0.5 * WHITE),
     "weak white": ("noise", 0.15 * WHITE),

@@ -73,9 +73,11 @@ def _judge_second(
 
     if clipped >= _CLIPPED:
         return SATURATED
+    if widest == 0.0:  # the network has nothing to go on
+        odds = 0.0
     # Where the signal is as still as it was between beats, the heart is slow or has stopped.
     if trusted and mean < 0.3 * qrs and peak < 2.5 * qrs and odds > _SURE:
-        silent = peak < 0.15 * qrs
+        silent = peak < 0.25 * qrs
         if silent and abs(baseline - memory["baseline"]) > 2.0 * qrs:
             return STUCK
         if silent and memory["verdict"] == STUCK:  # an amplifier that is still recovering
@@ -87,6 +89,8 @@ def _judge_second(
         ):
             memory["baseline"] += (0.5 if silent else 0.1) * (baseline - memory["baseline"])
             return GOOD
+    if hiss > 8.0 * peak:  # the network sees the QRS band only, not how much lies above it
+        odds += _DOUBT
     memory["doubt"] = min(max(memory["doubt"] + odds, -_DOUBT), _DOUBT)
     if memory["doubt"] > 0.0:
         if memory["verdict"] in (HUM, NOISE):
