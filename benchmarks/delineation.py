@@ -46,6 +46,8 @@ BOUNDARIES = {
 }
 FOLDS = 5
 TUNING_FOLD = 1
+MARGIN = 10.0
+"""Seconds of a QTDB record kept round its marks: NeuroKit2 takes 20 s over a whole one."""
 LUDB_LEADS = ("i", "ii", "iii", "avr", "avl", "avf", "v1", "v2", "v3", "v4", "v5", "v6")
 
 
@@ -214,7 +216,9 @@ def main() -> None:
         methods |= {"`delineate` on sleepecg's beats": on_sleepecg_beats, **peers}
 
     everyone = record_names("qtdb")
-    qtdb = {label: {n: compare_qtdb(m, n) for n in everyone} for label, m in methods.items()}
+    qtdb = {
+        label: {n: compare_qtdb(m, n, MARGIN) for n in everyone} for label, m in methods.items()
+    }
     for title, names in (("records not used for tuning", qtdb_unseen()), ("records", everyone)):
         scores = {k: summarize((each[n] for n in names), pooled=False) for k, each in qtdb.items()}
         print_scores(f"QTDB, {len(names)} {title}", scores, f1=False)

@@ -18,7 +18,7 @@ from ecgflow.dsp.delineator.window import LENGTH
 from training.delineator_examples import Examples, make_examples
 
 SEED = 7
-EXAMPLES, STEPS, BATCH = 400_000, 12_000, 128
+EXAMPLES, STEPS, BATCH = 300_000, 9_000, 128
 BLUR = torch.tensor([2.0, 1.6, 2.0, 1.3, 1.5, 4.0, 2.0, 3.0])
 """Width of each point's target, in window samples."""
 IMPORTANCE = torch.tensor([1.0, 0.5, 1.0, 1.3, 1.3, 0.4, 0.6, 1.0])

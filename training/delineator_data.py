@@ -200,6 +200,8 @@ def _ventricles(rng, leads, rr: float, ectopic: bool):
     u_delay, u_width = rng.uniform(0.07, 0.13), rng.uniform(0.03, 0.045)
     notch = rng.uniform(0.1, 0.6) * (rng.random() < (0.4 if long_qt else 0.04))
     notch_place = rng.uniform(0.45, 0.7)
+    # Intervals change from beat to beat, or the network would read them off the template.
+    unsteady = spread(rng, 0.01, 0.16) if rr > 0.5 else 0.015
     turn = rng.uniform(0.01, 0.05)
     gain = rng.choice([-1, 1]) * (spread(rng, 0.6, 2.2) if ectopic else 1)
     spike = rng.normal(0, 1.5) * (wide and not ectopic and rng.random() < 0.3)
@@ -212,7 +214,7 @@ def _ventricles(rng, leads, rr: float, ectopic: bool):
             rise = np.clip((time - marks[R]) / (marks[QRS_OFF] - marks[R] + 1e-3), 0, 1)
             fall = np.clip((marks[T_OFF] - time) / (marks[T_OFF] - marks[T_ON]), 0, 1)
             values = values + st_shift * rise * (1 - np.cos(np.pi * fall)) / 2
-        pace = widen + (lengthen * rng.normal(1, 0.015) - widen) * late
+        pace = widen + (lengthen * np.exp(rng.normal(0, unsteady)) - widen) * late
         segment = np.exp(-0.5 * ((time - (marks[QRS_OFF] + marks[T_ON]) / 2 - 0.01) / 0.02) ** 2)
         moved = np.cumsum(pace / FS + delay * segment / segment.sum())
         moved -= np.interp(0, time, moved)
@@ -255,14 +257,15 @@ def composed(rng, atria: list[list[Piece]], ventricles: list[list[Piece]]) -> St
     rr = spread(rng, 0.24, 2.4) if rng.random() < 0.4 else spread(rng, 0.5, 1.3)
     rhythm = rng.choice(
         ["sinus", "wenckebach", "fibrillation", "flutter", "junctional"],
-        p=[0.66, 0.05, 0.19, 0.04, 0.06],
+        p=[0.69, 0.05, 0.19, 0.04, 0.03],
     )
     usual, ectopic = (_ventricles(rng, ventricles, rr, kind) for kind in (False, True))
     ectopy = pick(rng, [0, 0, 0, 0.15, 0.35]) * (rr > 0.45)
     p_waves, dropped = pick(rng, atria), pick(rng, [0.02, 0.02, 0.2])
-    p_gain = rng.choice([-1, 1]) * spread(rng, 0.4, 1.8)
+    p_gain = rng.choice([-1, 1]) * spread(rng, 0.3, 1.8)
     p_stretch = spread(rng, 0.85, 1.35) * min(1, rr / 0.55) ** 0.5
-    delay = rng.uniform(0, 0.25) if rng.random() < 0.15 and rr > 0.7 else rng.uniform(-0.02, 0.04)
+    delay = rng.uniform(0, 0.25) if rng.random() < 0.2 and rr > 0.6 else rng.uniform(-0.02, 0.04)
+    unsteady = spread(rng, 0.001, 0.015)
     unevenness = 0.22 if rhythm == "fibrillation" else spread(rng, 0.005, 0.08)
 
     beats = 9
@@ -288,7 +291,7 @@ def composed(rng, atria: list[list[Piece]], ventricles: list[list[Piece]]) -> St
         marks[: P_OFF + 1] = np.nan
         if rhythm in ("sinus", "wenckebach") and not odd and rng.random() > dropped:
             wave = pick(rng, atria[rng.integers(len(atria))] if early else p_waves)
-            shift = delay + rng.normal(0, 0.003) + (rhythm == "wenckebach") * 0.04 * (beat % 4)
+            shift = delay + rng.normal(0, unsteady) + (rhythm == "wenckebach") * 0.04 * (beat % 4)
             shift = onset - max(shift, wave.marks[P_OFF] * p_stretch + 0.004)
             add(wave.time * p_stretch + shift, wave.values * p_gain)
             marks[: P_OFF + 1] = wave.marks[: P_OFF + 1] * p_stretch + shift

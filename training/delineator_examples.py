@@ -121,14 +121,14 @@ def make_examples(patients: list[str], count: int, seed: int) -> Examples:
     while made < count:
         kind = rng.random()
         noise = spread(rng, 0.004, 0.12)
-        if kind < 0.48:
+        if kind < 0.44:
             strip = data.warped(rng, pick(rng, ludb))
             noise *= rng.random() < 0.6
-        elif kind < 0.9:
+        elif kind < 0.86:
             strip = data.composed(rng, atria, ventricles)
         else:
             strip = data.excerpt(rng, pick(rng, holters if kind < 0.98 else volunteers))
-            noise *= 0.3
+            noise *= 0.5
         if not len(strip.marks):
             continue
         signal, marks, fs = _record(rng, strip, noise)

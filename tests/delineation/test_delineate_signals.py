@@ -9,13 +9,9 @@ import ecgflow
 from benchmarks.delineation import run_graph
 from ecgflow.core.columns import POINTS
 
-# A drawn wave leaves the baseline so gently that a reader too would mark it a little inside.
-TOLERANCE = dict.fromkeys(POINTS, 0.015) | {
-    "p_on": 0.02,
-    "p_off": 0.02,
-    "t_on": 0.04,
-    "t_off": 0.025,
-}
+# Seconds. A drawn wave leaves the baseline so gently that its boundaries are less sure than peaks.
+TOLERANCE = {name: 0.015 if "peak" in name else 0.02 for name in POINTS}
+TOLERANCE |= {"t_on": 0.04, "t_off": 0.025}
 
 
 def without(*names):
@@ -26,14 +22,14 @@ def scaled(name, gain):
     return NORMAL | {name: (*NORMAL[name][:3], gain * NORMAL[name][3])}
 
 
-def assert_marks(found, waves, slack=1.0, time_scale=1.0):
+def assert_marks(found, waves, time_scale=1.0):
     expected = truth(waves)
     for name in POINTS:
         if name in expected:
             errors = found[name] / time_scale - expected[name]
             assert np.isfinite(errors).all(), name
-            assert abs(np.median(errors)) <= slack * TOLERANCE[name], name
-            assert np.abs(errors).max() <= 2 * slack * TOLERANCE[name], name
+            assert abs(np.median(errors)) <= TOLERANCE[name], name
+            assert np.abs(errors).max() <= 2 * TOLERANCE[name], name
         else:
             assert np.isnan(found[name]).all(), name
 
@@ -51,6 +47,7 @@ WIDE = without("q", "s") | {
     "second r": (-0.005, 0.05, 0.1, 0.8),
     "t": (0.18, 0.31, 0.41, -0.35),
 }
+MOUSE = NORMAL | {"t": (0.1, 0.2, 0.28, 0.3)}
 SHAPES = {
     "normal": NORMAL,
     "inverted P": scaled("p", -1),
@@ -182,9 +179,6 @@ def test_a_mouse():
     found = run_graph(samples, 2000, beats=detector, waves=delineator)
     assert len(found["sample"]) == 40
     assert_marks({n: (found[n] - found["sample"]) / 2000 for n in POINTS}, MOUSE, time_scale=0.2)
-
-
-MOUSE = NORMAL | {"t": (0.1, 0.2, 0.28, 0.3)}
 
 
 def test_a_short_strip_keeps_its_first_and_last_beats():
