@@ -7,6 +7,7 @@ with the current weights on fresh signals, and the network learns from what the 
 import argparse
 import time
 from collections import deque
+from collections.abc import Callable, Mapping
 from pathlib import Path
 
 import numpy as np
@@ -14,16 +15,21 @@ import torch
 
 from ecgflow.dsp.detector import network, stream
 from ecgflow.scoring.beats import Score, match_beats
+from training.detector_damage import Noise
 from training.detector_data import FS, Recording, load_noise, load_recordings
 from training.detector_examples import Scenes, hard_places, harvest
 
 ROUNDS = 80
+REFINING_ROUNDS = 24
 SCENES = 3000
 """Per round."""
 STEPS = 250
 BATCH = 2048
 REPLAY = 50
 """How many rounds of examples are kept."""
+
+Report = Callable[[int, torch.nn.Sequential, float], None]
+"""Called now and then with the rounds done, the model and its loss."""
 
 
 def build_model() -> torch.nn.Sequential:
@@ -42,9 +48,15 @@ def export(model: torch.nn.Sequential) -> dict[str, np.ndarray]:
     }
 
 
-def train(scenes: Scenes, recordings: list[Recording], rounds: int, report) -> torch.nn.Sequential:
-    """Train a new model, and call ``report(round, model, loss)`` now and then."""
-    model = build_model()
+def train(
+    model: torch.nn.Sequential,
+    scenes: Scenes,
+    recordings: list[Recording],
+    rounds: int,
+    report: Report,
+    fresh: bool = True,
+) -> None:
+    """Train a `fresh` model, or go on gently with a trained one."""
     matrices = [layer.weight for layer in model[:-1:2]]
     others = [p for p in model.parameters() if all(p is not matrix for matrix in matrices)]
     optimisers = [
@@ -54,11 +66,14 @@ def train(scenes: Scenes, recordings: list[Recording], rounds: int, report) -> t
     replay: deque[torch.Tensor] = deque(maxlen=REPLAY)
     for n in range(rounds):
         weights = network.pack(export(model))
-        if n % 20 == 5:
+        if n % 20 == (5 if fresh else 0):
             scenes.hard = hard_places(recordings, weights)
-        if n in (1, 2, 3):
+        if n == 0 and not fresh:
+            replay.extend(torch.from_numpy(harvest(scenes, weights, SCENES)) for _ in range(20))
+        early = fresh and n < 3
+        if fresh and n in (1, 2, 3):
             replay.popleft()  # the first rounds show a detector that no longer exists
-        replay.append(torch.from_numpy(harvest(scenes, weights, SCENES // 6 if n < 3 else SCENES)))
+        replay.append(torch.from_numpy(harvest(scenes, weights, SCENES // 6 if early else SCENES)))
         losses = []
         for step in range(STEPS):
             progress = (n + step / STEPS) / rounds
@@ -73,12 +88,31 @@ def train(scenes: Scenes, recordings: list[Recording], rounds: int, report) -> t
             loss.backward()
             torch.nn.utils.clip_grad_norm_(model.parameters(), 2.0)
             for optimiser in optimisers:
-                optimiser.param_groups[0]["lr"] = 5e-3 * (1.005 - progress)
+                optimiser.param_groups[0]["lr"] = (5e-3 if fresh else 5e-4) * (1.005 - progress)
                 optimiser.step()
                 optimiser.zero_grad()
             losses.append(loss.item() / rows[:, -1].mean().item())
         if n % 10 == 9 or n == rounds - 1:
             report(n + 1, model, float(np.mean(losses)))
+
+
+def refine(
+    layers: Mapping[str, np.ndarray],
+    recordings: list[Recording],
+    noise: Noise,
+    seed: int,
+    report: Report,
+) -> torch.nn.Sequential:
+    """The second stage: teach a model that knows hearts to accept a generator's bare pulses too."""
+    torch.manual_seed(seed)
+    model = build_model()
+    for n, layer in enumerate(model[::2]):
+        layer.load_state_dict(
+            {name: torch.tensor(layers[f"{name}{n}"]) for name in ("weight", "bias")}
+        )
+    scenes = Scenes(recordings, noise, seed)
+    scenes.pulses = 0.03
+    train(model, scenes, recordings, REFINING_ROUNDS, report, fresh=False)
     return model
 
 
@@ -142,7 +176,9 @@ def main() -> None:
             flush=True,
         )
 
-    model = train(Scenes(recordings, noise, options.seed), recordings, options.rounds, report)
+    model = build_model()
+    train(model, Scenes(recordings, noise, options.seed), recordings, options.rounds, report)
+    model = refine(export(model), recordings, noise, options.seed + 1, report)
     np.savez_compressed(options.out, **export(model))
 
 

@@ -34,6 +34,8 @@ class Scenes:
         self.noise = noise
         self.by_database = {name: [r for r in recordings if r.database == name] for name in _SHARES}
         self.with_ectopy = [r for r in recordings if r.ectopic.sum() >= 10]
+        self.pulses = 0.0
+        """The share of scenes that are a signal generator's pulses."""
         self.played: list[tuple[np.ndarray, np.ndarray]] = []
         self.hard: list[tuple[Recording, int, int]] = []
         """Recording, lead and sample of places that the detector found difficult."""
@@ -46,6 +48,12 @@ class Scenes:
         fs = min(max(fs, 276), 492)
         kind = rng.choice(["real", "hard", "composed", "nothing"], p=[0.45, 0.12, 0.36, 0.07])
         flutter = np.zeros((0, 2))
+        if self.pulses and rng.random() < self.pulses:
+            x, beats = hearts.pulse_train(rng, min(seconds, 20))
+            if rng.random() < 0.5:
+                x += hearts.log_uniform(rng, 0.001, 0.06) * damage.coloured_noise(rng, len(x))
+            x, every, delay = damage.record(rng, x)
+            return Scene(x, fs / every, (beats + delay) / fs, flutter, 2.0)
         if kind == "nothing":
             x = damage.nothing(rng, int(seconds * FS), self.noise, fs)
             if rng.random() < 0.15:

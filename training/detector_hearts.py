@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.signal import lfilter
 
 from training.detector_data import FS, Recording
 
@@ -184,6 +185,25 @@ def compose(
         )
         add_at(signal, size * wave, round(t * FS) - BEFORE)
     beats = np.round(beat_times * FS).astype(int)
+    return signal, beats[(beats >= 0) & (beats < len(signal))]
+
+
+def pulse_train(rng: np.random.Generator, seconds: float) -> tuple[np.ndarray, np.ndarray]:
+    """Return what a signal generator offers as an ECG, bare regular pulses, and its beats."""
+    rr = log_uniform(rng, 0.3, 2) if rng.random() < 0.5 else rng.uniform(0.6, 1.1)
+    width = min(log_uniform(rng, 0.004, 0.075), 0.12 * rr)
+    u = TIME / np.where(TIME < 0, width, width * log_uniform(rng, 0.7, 1.4))
+    bell, ramp = np.exp(-2 * u**2), np.maximum(1 - np.abs(u), 0)
+    pulse = (bell, bell, ramp, np.sin(np.pi / 2 * ramp), np.minimum(6 * ramp, 1), 3 * u * bell)[
+        rng.integers(6)
+    ]
+    steps = rr * (1 + rng.choice([0, 0.01, 0.05]) * rng.normal(size=int(seconds / rr) + 3))
+    beats = np.round((np.cumsum(steps) - rr * rng.uniform(1, 2)) * FS).astype(int)
+    signal = np.zeros(int(seconds * FS))
+    for beat in beats:
+        add_at(signal, pulse, beat - BEFORE)
+    if rng.random() < 0.5:
+        signal = lfilter([1, -1], [1, -np.exp(-2 * np.pi * log_uniform(rng, 0.3, 6) / FS)], signal)
     return signal, beats[(beats >= 0) & (beats < len(signal))]
 
 
