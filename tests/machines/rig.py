@@ -174,7 +174,7 @@ class Proxy:
 
     def _relay(self, near):
         with near, contextlib.suppress(OSError), socket.create_connection(self._target) as far:
-            life = [self._random.expovariate(1 / self._mean_bytes) if self._mean_bytes else 2**60]
+            life = [self._random.uniform(0, 2 * self._mean_bytes) if self._mean_bytes else 2**60]
             back = threading.Thread(target=self._pump, args=(far, near, life), daemon=True)
             back.start()
             self._pump(near, far, life)

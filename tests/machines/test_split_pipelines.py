@@ -44,7 +44,7 @@ def three_processes(folder, *words, mean_bytes):
 
 def test_three_processes_through_proxies_that_cut_and_delay(tmp_path):
     expected = in_one_process(tmp_path / "one", SPLIT)
-    with three_processes(tmp_path / "three", mean_bytes=150_000) as (parts, proxies):
+    with three_processes(tmp_path / "three", mean_bytes=80_000) as (parts, proxies):
         for part in parts.values():
             part.start()
         for part in parts.values():

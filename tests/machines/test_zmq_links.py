@@ -55,7 +55,7 @@ def rough(seed, **settings):
 
 def test_many_gateways_that_start_first_reach_one_receiver_through_a_bad_network():
     address = free_address()
-    with Proxy(address, mean_bytes=90_000, delay=0.005) as proxy, contextlib.ExitStack() as stack:
+    with Proxy(address, mean_bytes=40_000, delay=0.005) as proxy, contextlib.ExitStack() as stack:
         gateways = [stack.enter_context(Running(sender(proxy.address, rough(n)))) for n in range(3)]
         wait_for(lambda: all(gateway.link("out") == "waiting" for gateway in gateways))
         with receiver(address, senders=3) as server:
