@@ -12,7 +12,7 @@ nodes:
   beats: {type: read_ble, device: heart_rate, name: "${name}", address: "${address}", duration: "${duration}"}
 
   af:     {type: detect_af, input: beats}
-  alarms: {type: rhythm_alarms, input: beats}
+  alarms: {type: rhythm_alarms, input: beats, gaps: true}
   hrv:    {type: hrv, input: beats}
 
   monitor:    {type: monitor, input: {beats: beats, events: [af, alarms], hrv: hrv}, port: "${monitor}"}

@@ -24,8 +24,8 @@ nodes:
   af:     {type: detect_af, input: {beats: classes, quality: quality}}
   alarms: {type: rhythm_alarms, input: {beats: classes, quality: quality}}
 
-  wald_mean:     {type: wald_test, input: beats, test: mean}
-  wald_variance: {type: wald_test, input: beats, test: variance}
+  wald_mean:     {type: wald_test, input: beats, test: mean, relearn: true}
+  wald_variance: {type: wald_test, input: beats, test: variance, relearn: true}
 
   beats_csv:  {type: write_csv, input: classes, path: "${out}/beats.csv"}
   events_csv: {type: write_csv, input: [quality, af, alarms], path: "${out}/events.csv"}

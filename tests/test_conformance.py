@@ -29,6 +29,7 @@ VARIANTS = {
     "segment_beats": [{}, {"window": "mean_rr"}],
     "detect_windows": [{"overlap": False}, {"overlap": True}],
     "wald_test": [{"test": "mean"}, {"test": "variance"}],
+    "rhythm_alarms": [{}, {"gaps": True}],
     "hrv": [{"window": 30, "step": 10}],
 }
 GROUPS = [group for name, group in registry.BUILT_IN.items() if name not in ("Sources", "Sinks")]

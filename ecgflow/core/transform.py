@@ -54,8 +54,6 @@ class Transform(Node):
     output: ClassVar[Kind | None] = Signal
     extends: ClassVar[bool] = False
     """Whether the columns returned are added to the input's rows, rather than being new rows."""
-    gap_events: ClassVar[bool] = False
-    """Whether the output, a table of events, also gets a start and an end row for each gap."""
     state_version: ClassVar[int] = 1
     """Raise this when the state changes shape or meaning, so that old checkpoints skip it."""
 
@@ -90,6 +88,10 @@ class Transform(Node):
     def resume(self, state: Any, block: Any) -> Any:
         """The state to go on with after a gap. By default the node starts afresh."""
         return self.start(block)
+
+    def reports_gaps(self) -> bool:
+        """Whether the output, a table of events, also gets a start and an end row for each gap."""
+        return False
 
     def output_rate(self, fs: float) -> float:
         """The output's sampling rate, given the input's."""
@@ -190,7 +192,7 @@ class Transform(Node):
             track.gap = None
 
     def _gap_event(self, track: Track, gap: Gap, at: int, edge: str, out: list[Message]) -> None:
-        if self.gap_events and (row := events([(at, "gap", edge, gap.reason)])):
+        if self.reports_gaps() and (row := events([(at, "gap", edge, gap.reason)])):
             timed = {**row, "time": track.clock.times(row["sample"], gap.fs)}
             out.append(self._table(track, timed, gap.fs))
 

@@ -108,7 +108,11 @@ def analyze(
         return _result(runner, gathered, spec)
     if fs is None:
         raise InputError("samples need their rate: analyze(samples, fs=...)")
-    spec = _pushed(float(fs), unit)
+    try:
+        rate = float(fs)
+    except (TypeError, ValueError):
+        raise InputError(f"fs is {fs!r}: it should be a number of hertz") from None
+    spec = _pushed(rate, unit)
     source = spec.nodes[_SOURCE].node
     assert isinstance(source, Push)
     signal = source.block(_one_lead(recording, lead), _SOURCE, 0)

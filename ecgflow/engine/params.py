@@ -101,8 +101,8 @@ def from_pairs(pairs: tuple[str, ...]) -> dict[str, Any]:
 
 
 def stand_ins(document: Document) -> dict[str, str]:
-    """A dummy for each required param, for looking at a pipeline without running it."""
+    """A dummy, good as a name or a number, for each required param of a pipeline not to be run."""
     declared = document.data.get("params") if isinstance(document.data, Mapping) else None
     if not isinstance(declared, Mapping):
         return {}
-    return {name: name.upper() for name, default in declared.items() if default is None}
+    return {name: "100" for name, default in declared.items() if default is None}

@@ -230,7 +230,7 @@ def test_any_value_anywhere_is_read_or_refused(key, value):
 @pytest.mark.parametrize("name", document.shipped())
 def test_shipped_pipelines_are_valid_and_fit_the_schema(name):
     written = document.read(name)
-    spec = build(written, stand_ins(written))
+    spec = build(written, stand_ins(written) | ({"fs": 250} if name == "serial" else {}))
     jsonschema.validate(written.data, reference.json_schema())
     assert build(document.Document(spec.resolved()), {}).latency == spec.latency
 

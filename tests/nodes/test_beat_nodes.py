@@ -68,3 +68,26 @@ def test_the_st_level_is_measured_against_the_pr_segment():
     np.testing.assert_allclose(with_signal["st_mv"][:-1], 0.2, atol=0.005)
     assert np.isnan(without["st_mv"]).all()
     np.testing.assert_array_equal(without["qt_ms"], with_signal["qt_ms"])
+
+
+class Strap(ecgflow.Source):
+    """Two beats, a lost minute, and one more."""
+
+    output = ecgflow.Table
+    adds = {"rr_ms": float}
+
+    def read(self, context):
+        def beats(samples, rr, final):
+            at = np.array(samples)
+            columns = {"sample": at, "time": at / 1024, "rr_ms": np.array(rr)}
+            return ecgflow.Table("s", columns, final, 1024)
+
+        yield beats([0, 1024], [np.nan, 1000.0], 1025)
+        yield ecgflow.Gap("s", 1025, 62_000, 1024, "link lost")
+        yield beats([62_000], [np.nan], 62_001)
+
+
+def test_a_straps_gap_is_an_event_and_no_pause():
+    alarms = {"type": "rhythm_alarms", "input": "beats", "gaps": True}
+    (found,) = outputs({"beats": {"type": Strap}, "alarms": alarms}, "alarms")
+    assert (found["kind"].tolist(), found["sample"].tolist()) == (["gap", "gap"], [1025, 62_000])

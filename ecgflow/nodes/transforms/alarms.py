@@ -63,12 +63,17 @@ class RhythmAlarms(RhythmJoin):
     """The median QTc of 15 normal beats above which it is long, such as `500ms`."""
     qtc_hysteresis: Seconds = Field(default=0.02, le=0.2)
     """How far QTc must come back below `long_qtc` to end the alarm."""
+    gaps: bool = False
+    """Whether to give `gap` events too, where there is no signal for `signal_quality` to watch."""
 
     @model_validator(mode="after")
     def _check_rates(self) -> Self:
         if self.bradycardia >= self.tachycardia:
             raise ValueError("bradycardia must be a lower rate than tachycardia")
         return self
+
+    def reports_gaps(self) -> bool:
+        return self.gaps
 
     def latency(self) -> float:
         return max(alarms.LOOK_BACK, 2 * self.pause + 0.1)

@@ -27,12 +27,14 @@ class SignalQuality(Transform):
 
     output: ClassVar[Kind | None] = Table
     adds: ClassVar[ColumnTypes] = EVENT
-    gap_events: ClassVar[bool] = True
 
     lead: int | str = 0
     """The lead to use, by position or name."""
     time_scale: float = Field(default=1.0, ge=0.05, le=4.0)
     """How long this heart's waves last, relative to a human's: about 0.2 for a mouse."""
+
+    def reports_gaps(self) -> bool:
+        return True
 
     def latency(self) -> float:
         return quality.LOOK_AHEAD * self.time_scale + 0.1  # frames end on whole samples

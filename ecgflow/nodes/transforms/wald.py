@@ -25,14 +25,19 @@ class WaldTest(Transform):
     """Wald's sequential test for a change in the mean or the variance of a column.
 
     After Krak et al., IntelITSIS 2020. Each decision is a row: `decision` (h0 or h1), `n`
-    (observations used) and, for h1, `direction` (up or down). The test then starts afresh, as it
-    does after a gap. A mean or standard deviation that is not given is learned from the first
+    (observations used), for h1 the `direction` (up or down), and the `test`. It then starts afresh,
+    as it does after a gap. A mean or standard deviation that is not given is learned from the first
     rows, and with no alternative given the test looks both ways. Empty values are skipped.
     """
 
     inputs: ClassVar[Mapping[str, Port]] = {"beats": Port(Table)}
     output: ClassVar[Kind | None] = Table
-    adds: ClassVar[ColumnTypes] = {"decision": np.str_, "n": np.int64, "direction": np.str_}
+    adds: ClassVar[ColumnTypes] = {
+        "decision": np.str_,
+        "n": np.int64,
+        "direction": np.str_,
+        "test": np.str_,
+    }
 
     test: Literal["mean", "variance"] = "mean"
     """What may have changed."""
@@ -121,4 +126,5 @@ class WaldTest(Transform):
             "decision": np.where(verdicts == 0, "h0", "h1"),
             "n": used,
             "direction": _DIRECTIONS[verdicts],
+            "test": np.full(len(rows), self.test),
         }
