@@ -178,7 +178,7 @@ def on_cluster(jobs: Sequence[Job], scheduler: str, stop: threading.Event) -> It
         if not client.nthreads():
             raise InputError(f"the scheduler at {scheduler} has no workers")
         running = {client.submit(work, job, pure=False): job for job in jobs}
-        done = as_completed(running)
+        done = as_completed(running, loop=client.loop)
         while running and not stop.wait(0.05):
             for future in done.next_batch(block=False):
                 job = running.pop(future)
@@ -195,6 +195,6 @@ def write_table(path: Path, rows: Sequence[Row]) -> None:
     def cell(value: Any) -> str:
         return csv_text(value) if isinstance(value, str) else "" if value is None else str(value)
 
-    lines = [map(csv_text, names), *((cell(row.get(name)) for name in names) for row in rows)]
+    lines = [map(csv_text, names), *([cell(row.get(name)) for name in names] for row in rows)]
     text = "".join(",".join(line) + "\n" for line in lines)
     replace_whole(path, text.encode("utf-8", "backslashreplace"))
