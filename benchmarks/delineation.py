@@ -6,7 +6,7 @@ and wave points, as sample positions with NaN when absent.
 
 import argparse
 import warnings
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import cache, partial
 from pathlib import Path
 
@@ -205,11 +205,11 @@ def cross_validate(folder: Path, peers: Mapping[str, Method]) -> None:
     print_scores(f"LUDB, lead II, {len(names)} patients, cross-validated", scores, f1=True)
 
 
-def main() -> None:
+def main(arguments: Sequence[str] | None = None) -> None:
     parser = argparse.ArgumentParser(description="Delineation accuracy on QTDB and LUDB.")
     parser.add_argument("--no-peers", action="store_true", help="score ecgflow alone")
     parser.add_argument("--folds", type=Path, help="a folder of fold2.npz, fold3.npz and fold4.npz")
-    args = parser.parse_args()
+    args = parser.parse_args(arguments)
     peers = {} if args.no_peers else {"prominence": prominence, "NeuroKit2 `dwt`": neurokit_dwt}
     methods: dict[str, Method] = {"`delineate`": run_graph}
     if peers:

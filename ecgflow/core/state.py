@@ -30,9 +30,9 @@ def snapshot(value: Any) -> Any:
             raise StateError("an array of Python objects cannot be saved")
         tag = "array" if isinstance(value, np.ndarray) else "scalar"
         return [tag, _describe(value.dtype), list(value.shape), value.tobytes()]
-    if value is None or isinstance(value, bool | int | float | str | bytes):
+    if isinstance(value, int | float | str | bytes):  # a subclass, such as an enum
         return value
-    kind = type(value)
+    kind: Any = type(value)
     if dataclasses.is_dataclass(kind) or (isinstance(value, tuple) and hasattr(kind, "_fields")):
         fields = [[name, snapshot(getattr(value, name))] for name in _field_names(kind)]
         return ["object", kind.__module__, kind.__qualname__, fields]

@@ -10,9 +10,9 @@ from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 
 from ecgflow.core.messages import Floats
+from ecgflow.dsp.compiling import kernel
 
 FLAT_HALF_WINDOW = 0.030
 """Half the length, in seconds, of the parabola that tells a flat stretch from a wave."""
@@ -106,7 +106,7 @@ def flush(constants: Design, state: Tracker) -> Floats:
     return np.asarray(state.held - state.levels[:, _KNOT])
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def _track(
     weights: Floats,
     bend: Floats,

@@ -3,12 +3,12 @@
 import math
 
 import numpy as np
-from numba import njit
 
 from ecgflow.core.messages import Array, Floats, Ints
+from ecgflow.dsp.compiling import kernel
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def segments(samples: Floats, at: Ints, before: Floats, after: Floats, out: Array) -> None:
     """Fill each row of `out` with even steps from `before` to `after` samples around its beat."""
     for beat in range(len(at)):
@@ -21,7 +21,7 @@ def segments(samples: Floats, at: Ints, before: Floats, after: Floats, out: Arra
             out[beat, point] = left + (right - left) * (offset - whole)
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def recent_means(values: Floats, recent: Floats, fallback: float) -> Floats:
     """For each value, the mean of the last ``len(recent)`` that are not NaN, itself included."""
     means = np.empty(len(values))
@@ -39,7 +39,7 @@ def recent_means(values: Floats, recent: Floats, fallback: float) -> Floats:
     return means
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def levels(samples: Floats, at: Ints, offsets: Floats, half: int, low: int, high: int) -> Floats:
     """The mean within `half` samples of each offset; NaN where that leaves `low` to `high`."""
     out = np.full(len(at), np.nan)

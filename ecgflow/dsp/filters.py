@@ -3,10 +3,10 @@
 from functools import lru_cache
 
 import numpy as np
-from numba import njit
 
 from ecgflow.core.errors import InputError
 from ecgflow.core.messages import Floats
+from ecgflow.dsp.compiling import inlined, kernel
 
 _QRS_WIDTH = 0.010
 """The standard deviation, in seconds, of the bell that stands in for an R wave."""
@@ -51,7 +51,7 @@ def primed(sections: Floats, level: float) -> Floats:
     return state
 
 
-@njit(cache=True, nogil=True, inline="always")
+@inlined
 def step(sections: Floats, state: Floats, value: float) -> float:
     """One sample through every section, in SciPy's order of operations. For use in kernels."""
     for s in range(sections.shape[0]):
@@ -62,7 +62,7 @@ def step(sections: Floats, state: Floats, value: float) -> float:
     return value
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def apply(sections: Floats, state: Floats, samples: Floats) -> None:
     """Filter 1-D `samples` in place. Sections go two at a time, their state held in registers."""
     count = sections.shape[0]

@@ -4,10 +4,10 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
-from numba import njit
 
 from ecgflow.core.clock import convert
 from ecgflow.core.messages import Floats
+from ecgflow.dsp.compiling import kernel
 
 _STEPS = 4096
 _KAISER_BETA = 7.0
@@ -63,7 +63,7 @@ def finish(state: Resampler, stop: int) -> Floats:
     return process(state, padding, convert(stop, state.fs, state.new_fs))
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def _interpolate(
     history: Floats, offset: int, first: int, step: float, reach: float, kernel: Floats, out: Floats
 ) -> int:

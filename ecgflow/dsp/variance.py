@@ -8,9 +8,9 @@ subtracted from a running total, and an artefact leaves no trace once it is out 
 from dataclasses import dataclass
 
 import numpy as np
-from numba import njit
 
 from ecgflow.core.messages import Floats
+from ecgflow.dsp.compiling import kernel
 
 
 @dataclass
@@ -39,7 +39,7 @@ def slide(state: Window, samples: Floats) -> Floats:
     return out
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def _slide(values: Floats, chunk: Floats, tails: Floats, head: Floats, seen: int) -> None:
     length = chunk.shape[1]
     for lead in range(values.shape[1]):

@@ -9,9 +9,9 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 
 from ecgflow.core.messages import Array, Floats
+from ecgflow.dsp.compiling import kernel
 
 STATE = np.dtype(
     [
@@ -60,7 +60,7 @@ def decide(test: Test, state: Array, values: Floats) -> Array:
     return decisions[: _decide(*test, state, values, decisions)]
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def _decide(
     of_variance: bool,
     given_mu: float,

@@ -2,14 +2,10 @@
 
 from __future__ import annotations
 
-import zlib
-from collections.abc import Callable
-from pathlib import Path
-
 import numpy as np
-from numba import njit
-from numpy.typing import NDArray
 
+from ecgflow.core.messages import Array, Floats, Ints
+from ecgflow.dsp.compiling import kernel
 from ecgflow.dsp.delineator.network import INPUT_START, INPUTS, Network, run_network
 from ecgflow.dsp.delineator.points import COLUMNS, read_points
 from ecgflow.dsp.delineator.simd import LANES
@@ -25,12 +21,12 @@ _POINTS = len(COLUMNS)
 
 
 def delineate_beats(
-    signal: NDArray[np.float64],
-    beats: NDArray[np.int64],
+    signal: Floats,
+    beats: Ints,
     sampler: Sampler,
     network: Network,
     templates: Templates,
-) -> NDArray[np.float64]:
+) -> Floats:
     """Return `COLUMNS` x beats: offsets in samples from each beat, NaN for an absent point.
 
     `beats` index `signal`, which must reach ``sampler.before`` and ``sampler.after`` samples to
@@ -39,43 +35,42 @@ def delineate_beats(
     return _delineate(np.ascontiguousarray(signal), beats, *sampler, *network, *templates)
 
 
-def _cached_kernel(sources: int) -> Callable[..., NDArray[np.float64]]:
-    """Numba's cache watches a kernel's own file and its closure, but not the kernels it calls.
-
-    With a checksum of their sources in the closure, an upgrade cannot leave stale code behind.
-    """
-
-    @njit(cache=True, nogil=True)
-    def kernel(  # type: ignore[no-untyped-def]
-        signal, beats, before, after, step, starts, taps, nuisance,
-        weights, plan, output_start, memory_size, means, counts, idle,
-    ):  # fmt: skip
-        _ = sources
-        # The tuples come apart for the call because numba is slow to work out their types.
-        sampler = Sampler(before, after, step, starts, taps, nuisance)
-        templates = Templates(means, counts, idle)
-        scratch_size = before + after + 1 + taps.shape[1]
-        spare = np.zeros(memory_size + LENGTH + scratch_size + LANES, np.float32)
-        memory = spare[-np.int64(spare.ctypes.data // 4) % LANES :]
-        window, scratch = memory[memory_size : memory_size + LENGTH], memory[memory_size + LENGTH :]
-        pair, maps = memory[INPUT_START : INPUT_START + INPUTS * LENGTH], memory[output_start:]
-        result, points = np.empty((_POINTS, len(beats))), np.empty(_POINTS)
-        for i in range(len(beats)):
-            if beats[i] < before or beats[i] + after >= len(signal):
-                raise IndexError("a beat's window reaches outside the signal")
-            for k in range(_POINTS):
-                points[k] = np.nan
-            if read_window(signal, beats[i], sampler, scratch, window):
-                pair_with_template(window, templates, pair)
-                run_network(weights, plan, memory)
-                read_points(maps, pair, points)
-            for k in range(_POINTS):
-                result[k, i] = points[k] * step
-        return result
-
-    return kernel
-
-
-_delineate = _cached_kernel(
-    zlib.crc32(b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py"))))
-)
+@kernel
+def _delineate(
+    signal: Floats,
+    beats: Ints,
+    before: int,
+    after: int,
+    step: float,
+    starts: Ints,
+    taps: Array,
+    nuisance: Array,
+    weights: Array,
+    plan: Ints,
+    output_start: int,
+    memory_size: int,
+    means: Array,
+    counts: Ints,
+    idle: Ints,
+) -> Floats:
+    # The tuples come apart for the call because numba is slow to work out their types.
+    sampler = Sampler(before, after, step, starts, taps, nuisance)
+    templates = Templates(means, counts, idle)
+    scratch_size = before + after + 1 + taps.shape[1]
+    spare = np.zeros(memory_size + LENGTH + scratch_size + LANES, np.float32)
+    memory = spare[-np.int64(spare.ctypes.data // 4) % LANES :]
+    window, scratch = memory[memory_size : memory_size + LENGTH], memory[memory_size + LENGTH :]
+    pair, maps = memory[INPUT_START : INPUT_START + INPUTS * LENGTH], memory[output_start:]
+    result, points = np.empty((_POINTS, len(beats))), np.empty(_POINTS)
+    for i in range(len(beats)):
+        if beats[i] < before or beats[i] + after >= len(signal):
+            raise IndexError("a beat's window reaches outside the signal")
+        for k in range(_POINTS):
+            points[k] = np.nan
+        if read_window(signal, beats[i], sampler, scratch, window):
+            pair_with_template(window, templates, pair)
+            run_network(weights, plan, memory)
+            read_points(maps, pair, points)
+        for k in range(_POINTS):
+            result[k, i] = points[k] * step
+    return result

@@ -8,9 +8,9 @@ from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 from numpy.typing import NDArray
 
+from ecgflow.dsp.compiling import kernel
 from ecgflow.dsp.delineator.simd import LANES, LINEAR, RELU, SOFTSIGN, TILE, layer_tile
 from ecgflow.dsp.delineator.window import LENGTH, Singles
 
@@ -115,7 +115,7 @@ def load_network(path: Path = WEIGHTS) -> Network:
         return lay_out(arrays)
 
 
-@njit(nogil=True)
+@kernel
 def run_network(weights: Singles, plan: NDArray[np.int64], memory: Singles) -> None:
     """Run every layer in `memory`, which holds the input at `INPUT_START` and zero margins."""
     for i in range(len(plan)):

@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 import numpy as np
-from numba import njit
 from numpy.typing import NDArray
 
+from ecgflow.dsp.compiling import routine
 from ecgflow.dsp.delineator.network import CELLS, MAPS
 from ecgflow.dsp.delineator.window import CENTRE, Singles
 
@@ -30,7 +30,7 @@ _MIN_DEPTH = 0.03
 """How far Q or S must pass the level at which the QRS starts, in QRS heights."""
 
 
-@njit(error_model="numpy")
+@routine
 def _locate(maps: Singles, column: int, first: int, last: int) -> tuple[int, float, float]:
     """Find the hottest spot from cell `first` to `last`.
 
@@ -52,7 +52,7 @@ def _locate(maps: Singles, column: int, first: int, last: int) -> tuple[int, flo
     return int(centre + 0.5), 2 * centre + 0.5 - CENTRE, total * np.exp(top)
 
 
-@njit(error_model="numpy")
+@routine
 def _dip(pair: Singles, edge: float, baseline: float, sign: float) -> float:
     """The deepest turn against the main deflection between the beat and a QRS boundary, or NaN."""
     end = CENTRE + int(edge) + (1 if edge > 0 else -1)
@@ -67,7 +67,7 @@ def _dip(pair: Singles, edge: float, baseline: float, sign: float) -> float:
     return float(best - CENTRE + 0.5 * (left - right) / ((left - middle) + (right - middle)))
 
 
-@njit(error_model="numpy")
+@routine
 def read_points(maps: Singles, pair: Singles, points: NDArray[np.float64]) -> None:
     """Set those of `COLUMNS` that the beat has, in window samples from it."""
     for column, first, last in (

@@ -7,9 +7,9 @@ from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 from numpy.typing import NDArray
 
+from ecgflow.dsp.compiling import inlined, routine
 from ecgflow.dsp.delineator.simd import LANES, dot
 
 Singles = NDArray[np.float32]
@@ -93,7 +93,7 @@ def design_sampler(fs: float, time_scale: float = 1.0) -> Sampler:
     return Sampler(before, after, rate / RATE, starts, taps.astype(np.float32), nuisance)
 
 
-@njit(error_model="numpy")
+@routine
 def read_window(
     signal: NDArray[np.float64], beat: int, sampler: Sampler, scratch: Singles, window: Singles
 ) -> bool:
@@ -121,7 +121,7 @@ def read_window(
     return bool(dot(window, 0, window, 0, LENGTH) < np.inf)
 
 
-@njit(inline="always")
+@inlined
 def _height(window: Singles) -> np.float32:
     low = high = window[CENTRE]
     for i in range(_QRS_START, _QRS_START + _QRS_LENGTH):
@@ -130,7 +130,7 @@ def _height(window: Singles) -> np.float32:
     return np.float32(high - low)
 
 
-@njit(error_model="numpy")
+@routine
 def pair_with_template(window: Singles, templates: Templates, pair: Singles) -> None:
     """Add the window to the template most like it, and interleave the two in `pair`.
 
@@ -180,7 +180,7 @@ def pair_with_template(window: Singles, templates: Templates, pair: Singles) -> 
 _LEVEL = np.full(_SHAPE_LENGTH, 1 / math.sqrt(_SHAPE_LENGTH), np.float32)
 
 
-@njit(inline="always")
+@inlined
 def _shape_level(window: Singles) -> np.float32:
     """The constant part of the stretch by which shapes are compared, as a length."""
     return np.float32(dot(window, _SHAPE_START, _LEVEL, 0, _SHAPE_LENGTH))

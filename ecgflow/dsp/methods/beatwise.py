@@ -1,10 +1,10 @@
 """What the published delineators share: the order of their points, and a beat's surroundings."""
 
 import numpy as np
-from numba import njit
 
 from ecgflow.core.columns import POINTS
 from ecgflow.core.messages import Floats
+from ecgflow.dsp.compiling import kernel
 from ecgflow.dsp.methods.fir import correlate
 
 P_ON, P_PEAK, P_OFF, QRS_ON, Q_PEAK, S_PEAK, QRS_OFF, T_ON, T_PEAK, T_OFF = range(len(POINTS))
@@ -17,7 +17,7 @@ P_SHARE, T_SHARE = 0.35, 0.7
 """How far from R a P and a T peak may lie, as shares of the RR interval on their side."""
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def smoothed(window: Floats, taps: Floats) -> Floats:
     """`window` filtered by `taps`, as if its first and last values went on."""
     half = len(taps) // 2

@@ -9,10 +9,10 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 
 from ecgflow.core.columns import POINTS
 from ecgflow.core.messages import Floats, Ints
+from ecgflow.dsp.compiling import kernel
 from ecgflow.dsp.methods import beatwise, fir
 from ecgflow.dsp.methods.beatwise import P_ON, Q_PEAK, QRS_OFF, QRS_ON, S_PEAK, T_ON, smoothed
 from ecgflow.dsp.methods.curvature_filters import normalised_filter, odd_order
@@ -107,7 +107,7 @@ class Curvature:
         return points
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def _delineate(
     rules: _Rules,
     bells: tuple[Floats, ...],
@@ -151,7 +151,7 @@ def _delineate(
                 found[row + k] = left + point - centre
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def _qrs(
     rules: _Rules, window: Floats, bell: Floats, fine_bell: Floats, taps: Floats, found: Floats
 ) -> tuple[int, int]:
@@ -176,7 +176,7 @@ def _qrs(
     return onset, offset
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def _steepest(signal: Floats, start: int, limit: int, step: int, sign: float) -> tuple[int, float]:
     """Where the signal falls fastest on the way from `start` to `limit`, and by how much."""
     best, most = start, 0.0
@@ -187,7 +187,7 @@ def _steepest(signal: Floats, start: int, limit: int, step: int, sign: float) ->
     return best, most
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def _walk(signal: Floats, start: int, limit: int, step: int, sign: float, flat: float) -> int:
     """Go on from `start` while the signal falls by more than `flat` a sample."""
     while start != limit and sign * (signal[start] - signal[start + step]) > flat:
@@ -195,7 +195,7 @@ def _walk(signal: Floats, start: int, limit: int, step: int, sign: float, flat: 
     return start
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def _qrs_side(
     rules: _Rules, signal: Floats, bend: Floats, r: int, limit: int, sign: float
 ) -> tuple[int, int]:
@@ -221,7 +221,7 @@ def _qrs_side(
     return trough, largest(bend, min(near, far), max(near, far) + 1, sign)
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def _small_wave(
     rules: _Rules, fine: Floats, r: int, edge: int, step: int, sign: float
 ) -> tuple[int, int]:
@@ -235,7 +235,7 @@ def _small_wave(
     return trough, max(end, edge) if step > 0 else min(end, edge)
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def _wave_peak(signal: Floats, low: int, high: int, least: float) -> tuple[int, float]:
     """The turning point from `low` to `high` that is furthest from their chord, and its sign."""
     best, sign, most = -1, 1.0, least
@@ -249,7 +249,7 @@ def _wave_peak(signal: Floats, low: int, high: int, least: float) -> tuple[int, 
     return best, sign
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def _wave_side(
     signal: Floats, bend: Floats, peak: int, limit: int, sign: float, flat: float
 ) -> int:

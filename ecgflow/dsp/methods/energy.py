@@ -3,10 +3,10 @@
 from dataclasses import dataclass
 
 import numpy as np
-from numba import njit
 
 from ecgflow.core.messages import Floats, Ints
 from ecgflow.dsp import filters
+from ecgflow.dsp.compiling import kernel
 from ecgflow.dsp.methods import fir, peaks
 from ecgflow.dsp.methods.peaks import largest
 from ecgflow.dsp.methods.search import Finder, Stretch
@@ -79,7 +79,7 @@ class Energy(Finder):
         return peaks.r_peaks(signal, found, self.snap, self.spread, origin)
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def _undo_delay(
     correlation: Floats, signal: Floats, energy: Floats, found: Ints, spread: int
 ) -> None:

@@ -3,9 +3,9 @@
 import math
 
 import numpy as np
-from numba import njit
 
 from ecgflow.core.messages import Floats
+from ecgflow.dsp.compiling import kernel
 
 _TILE = 1024
 
@@ -37,7 +37,7 @@ def bell(sigma: float, fs: float) -> Floats:
     return np.asarray(taps / taps.sum())
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def correlate(samples: Floats, taps: Floats) -> Floats:
     """Slide an odd number of `taps` over `samples`. Where they do not fit, the result is zero.
 

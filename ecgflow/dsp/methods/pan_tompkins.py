@@ -7,9 +7,9 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 
 from ecgflow.core.messages import Array, Floats, Ints
+from ecgflow.dsp.compiling import kernel
 from ecgflow.dsp.methods import fir, peaks
 from ecgflow.dsp.methods.peaks import is_dominant, is_peak, largest
 from ecgflow.dsp.methods.search import Finder, Stretch
@@ -110,7 +110,7 @@ class PanTompkins(Finder):
         return peaks.r_peaks(samples, found, reach, reach + reach // 2, origin)
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def _judge(
     rules: _Rules,
     state: Array,
@@ -176,7 +176,7 @@ def _judge(
     return found[:count]
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def _record_beat(state: Array, position: int) -> float:
     """Bring both RR averages up to date, and return the regular one; 0 before there is any."""
     s = state[0]
@@ -201,14 +201,14 @@ def _record_beat(state: Array, position: int) -> float:
     return _mean(regular)
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def _push(values: Floats, newest: float) -> None:
     for k in range(len(values) - 1, 0, -1):
         values[k] = values[k - 1]
     values[0] = newest
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def _mean(values: Floats) -> float:
     total = 0.0
     for value in values:

@@ -8,10 +8,10 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 
 from ecgflow.core.columns import POINTS
 from ecgflow.core.messages import Floats, Ints
+from ecgflow.dsp.compiling import kernel
 from ecgflow.dsp.methods import beatwise, fir, peaks
 from ecgflow.dsp.methods.beatwise import P_PEAK, Q_PEAK, S_PEAK, T_PEAK
 from ecgflow.dsp.methods.fir import correlate
@@ -44,7 +44,7 @@ def template(half_window: float, fs: float) -> Template:
     return Template(fir.box(len(squares)), (squares - mean) / (spread * len(squares)), mean, spread)
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def fit(samples: Floats, shape: Template) -> tuple[Floats, Floats, Floats]:
     """The opening, vertex and mean squared error at each sample. An upward peak opens negative."""
     opening = correlate(samples, shape.opening)
@@ -94,7 +94,7 @@ class ParabolaFinder(Finder):
         return _apexes(samples, opening, found, self.half, origin)
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def _apexes(samples: Floats, opening: Floats, found: Ints, half: int, origin: int) -> Floats:
     """The signal's own extreme at each vertex; for an S wave, that of the R before it."""
     positions = np.empty(len(found))
@@ -178,7 +178,7 @@ class ParabolaDelineator:
         return rows
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def _delineate(
     rules: _Rules,
     narrow: Template,
@@ -229,7 +229,7 @@ def _delineate(
             rows[_FIRST_SHAPE + 2 * wave + 1, beat] = vertex[peak]
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def _outstanding(
     rules: _Rules,
     opening: Floats,
@@ -254,7 +254,7 @@ def _outstanding(
     return best
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def isoelectric_level(
     samples: Floats, shape: Template, first: int, last: int, max_opening: float, max_error: float
 ) -> float:

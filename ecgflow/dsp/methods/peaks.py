@@ -1,9 +1,9 @@
 """Choosing peaks: a causal threshold, one peak per complex, and the R wave's place in it."""
 
 import numpy as np
-from numba import njit
 
 from ecgflow.core.messages import Floats, Ints
+from ecgflow.dsp.compiling import inlined, kernel
 from ecgflow.dsp.methods.search import Stretch
 
 LEARNING = 2.0
@@ -28,7 +28,7 @@ def typical_height(heights: Floats, feature: Floats, stretch: Stretch, period: i
     return _typical_height(heights, feature, stretch.start, stretch.stop, stretch.origin, period)
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def _typical_height(
     heights: Floats, feature: Floats, start: int, stop: int, origin: int, period: int
 ) -> Floats:
@@ -60,13 +60,13 @@ def _typical_height(
     return out
 
 
-@njit(cache=True, nogil=True, inline="always")
+@inlined
 def is_peak(values: Floats, i: int) -> bool:
     """Whether `i` is a local maximum; of a plateau, only the first sample is."""
     return bool(values[i] > values[i - 1] and values[i] >= values[i + 1])
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def is_dominant(values: Floats, i: int, reach: int) -> bool:
     """Whether the peak at `i` has no higher one within `reach`. Of equals, the first wins."""
     for k in range(1, reach + 1):
@@ -77,7 +77,7 @@ def is_dominant(values: Floats, i: int, reach: int) -> bool:
     return True
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def dominant_peaks(values: Floats, threshold: Floats, start: int, stop: int, reach: int) -> Ints:
     """The peaks above `threshold` that have no higher one within `reach`."""
     found = np.empty((stop - start) // reach + 1, np.int64)
@@ -89,7 +89,7 @@ def dominant_peaks(values: Floats, threshold: Floats, start: int, stop: int, rea
     return found[:count]
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def largest(values: Floats, start: int, stop: int, sign: float) -> int:
     """Where ``sign * values`` is largest, from `start` up to `stop`."""
     best = start
@@ -99,7 +99,7 @@ def largest(values: Floats, start: int, stop: int, sign: float) -> int:
     return best
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def apex_offset(values: Floats, i: int) -> float:
     """How far from sample `i` the parabola through it and its neighbours turns; within ±0.5."""
     bend = values[i - 1] - 2 * values[i] + values[i + 1]
@@ -108,7 +108,7 @@ def apex_offset(values: Floats, i: int) -> float:
     return float(min(max((values[i - 1] - values[i + 1]) / (2 * bend), -0.5), 0.5))
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def main_wave(samples: Floats, centre: int, reach: int, margin: int) -> tuple[int, float]:
     """The peak within `reach` of `centre`, and its sign, against the level at ±`margin`."""
     level = (samples[centre - margin] + samples[centre + margin]) / 2
@@ -119,7 +119,7 @@ def main_wave(samples: Floats, centre: int, reach: int, margin: int) -> tuple[in
     return top, 1.0
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def r_peaks(samples: Floats, centres: Ints, reach: int, margin: int, origin: int) -> Floats:
     """The fractional position in the run of the `main_wave` near each of `centres`."""
     positions = np.empty(len(centres))

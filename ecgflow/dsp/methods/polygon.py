@@ -10,9 +10,9 @@ from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 
 from ecgflow.core.messages import Floats, Ints
+from ecgflow.dsp.compiling import kernel
 from ecgflow.dsp.methods import fir
 from ecgflow.dsp.methods.beatwise import smoothed
 from ecgflow.dsp.methods.peaks import is_peak
@@ -35,7 +35,7 @@ def shape(
     return Shape(scale / fs, fir.bell(smoothing, fs), min_curvature, tolerance)
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def vertices(section: Floats, rules: Shape) -> Ints:
     """The indices of the polygon's vertices, the first and the last sample among them."""
     curvature = _curvature(smoothed(section, rules.bell), rules.step)
@@ -53,7 +53,7 @@ def vertices(section: Floats, rules: Shape) -> Ints:
     return found[:count]
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def _curvature(signal: Floats, step: float) -> Floats:
     out = np.zeros(len(signal))
     for i in range(1, len(signal) - 1):
@@ -64,7 +64,7 @@ def _curvature(signal: Floats, step: float) -> Floats:
     return out
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def sequential_edges(piece: Floats, tolerance: float) -> int:
     """How many edges it takes if each grows until a sample is over `tolerance` away from it."""
     edges, start = 1, 0
@@ -78,7 +78,7 @@ def sequential_edges(piece: Floats, tolerance: float) -> int:
     return edges
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def best_vertices(piece: Floats, edges: int) -> Ints:
     """Where each of so many edges should end for the least squared error."""
     size = len(piece)
@@ -134,7 +134,7 @@ def close_sections(
     return found
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def _cut(held: Floats, beats: Ints, rules: Shape, longest: int, final: int, last: bool) -> Ints:
     found = np.zeros(len(held), np.int64)
     count, start, beat = 1, 0, 0

@@ -4,10 +4,10 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 
 from ecgflow.core.columns import POINTS
 from ecgflow.core.messages import Floats, Ints
+from ecgflow.dsp.compiling import kernel
 from ecgflow.dsp.methods import beatwise, fir, polygon
 from ecgflow.dsp.methods.beatwise import QRS_OFF, QRS_ON
 from ecgflow.dsp.methods.peaks import largest, main_wave
@@ -48,7 +48,7 @@ class Polygonal:
         return points
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def _delineate(
     rules: _Rules,
     shape: Shape,
@@ -83,7 +83,7 @@ def _delineate(
                 points[row, beat] = r + step * times[best] - centre
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def best_boundary(times: Floats, heights: Floats, reference: float, step: float) -> int:
     """The vertex with the best score of equation 10, or 0 if none lies within `reference`.
 

@@ -8,9 +8,9 @@ continuous derivative, and each depends on three samples only.
 from dataclasses import dataclass
 
 import numpy as np
-from numba import njit
 
 from ecgflow.core.messages import Floats, Ints
+from ecgflow.dsp.compiling import kernel
 from ecgflow.dsp.methods import fir, peaks
 from ecgflow.dsp.methods.search import Finder, Stretch
 
@@ -75,7 +75,7 @@ class Spline(Finder):
         return _summits(samples, self.values, self.offsets, found, self.half, origin)
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def _steepness(samples: Floats, slopes: Floats) -> Floats:
     """The largest squared derivative at the points of each piece."""
     out = np.zeros(len(samples))
@@ -87,7 +87,7 @@ def _steepness(samples: Floats, slopes: Floats) -> Floats:
     return out
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def _summits(
     samples: Floats, values: Floats, offsets: Floats, found: Ints, half: int, origin: int
 ) -> Floats:

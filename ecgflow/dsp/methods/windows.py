@@ -8,9 +8,9 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 
 from ecgflow.core.messages import Array, Floats
+from ecgflow.dsp.compiling import kernel
 from ecgflow.dsp.methods import fir, peaks
 from ecgflow.dsp.methods.peaks import is_peak, largest
 from ecgflow.dsp.methods.search import Finder, Stretch
@@ -104,7 +104,7 @@ class Windows(Finder):
         )
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def _scan(
     rules: _Rules,
     state: Array,
@@ -143,7 +143,7 @@ def _scan(
     return beats[:count]
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def _best_pair(
     rules: _Rules, rise: Floats, fall: Floats, end: int, rise_limit: float, fall_limit: float
 ) -> tuple[int, int, float]:

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from ecgflow.core.messages import Array, Floats, Ints
-from ecgflow.dsp.rhythm.compiling import helper, kernel
+from ecgflow.dsp.compiling import bare_kernel, routine
 from ecgflow.dsp.rhythm.median import middle_value
 
 KINDS = ("tachycardia", "bradycardia", "long_qtc", "ventricular_run", "bigeminy", "pause")
@@ -69,7 +69,7 @@ def start() -> Array:
     return state
 
 
-@helper
+@routine
 def _show(states: Array, out: Floats, kind: _Int, shown: _Bool, at: int, value: float) -> None:
     """Report a start or an end if it is news. Events stay in order, however they are dated."""
     s = states[0]
@@ -81,7 +81,7 @@ def _show(states: Array, out: Floats, kind: _Int, shown: _Bool, at: int, value: 
         s["count"] += 1
 
 
-@helper
+@routine
 def _sustained(states: Array, limits: Array, kind: _Int, level: float, seconds: float) -> None:
     """Turn a condition on or off once `level` has been past its limit for long enough."""
     s, limit = states[0], limits[0]
@@ -101,7 +101,7 @@ def _sustained(states: Array, limits: Array, kind: _Int, level: float, seconds: 
         s["holds"][kind], s["pending"][kind] = not s["holds"][kind], 0.0
 
 
-@helper
+@routine
 def _levels(states: Array, limits: Array, seconds: float, qtc: float) -> None:
     """Follow the mean rate and the median QTc through one more interval."""
     s = states[0]
@@ -131,7 +131,7 @@ def _levels(states: Array, limits: Array, seconds: float, qtc: float) -> None:
         s["since"][LONG_QTC] = s["now"]
 
 
-@helper
+@routine
 def _patterns(states: Array, limits: Array, kind: int, joined: bool) -> None:
     """Count ventricular beats in a row, and those that alternate with others."""
     s, limit = states[0], limits[0]
@@ -154,7 +154,7 @@ def _patterns(states: Array, limits: Array, kind: int, joined: bool) -> None:
     s["last_class"] = kind
 
 
-@kernel
+@bare_kernel
 def _watch(
     states: Array,
     limits: Array,

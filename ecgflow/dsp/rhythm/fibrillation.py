@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ecgflow.core.messages import Array, Floats, Ints
+from ecgflow.dsp.compiling import bare_kernel
 from ecgflow.dsp.rhythm import irregularity, network
-from ecgflow.dsp.rhythm.compiling import kernel
 from ecgflow.dsp.rhythm.irregularity import LAG
 
 LOOK_BACK = 30.0
@@ -44,7 +44,7 @@ _TEST = np.dtype(
 )
 
 
-@kernel
+@bare_kernel
 def _cusum(
     tests: Array,
     ends: Ints,

@@ -6,7 +6,7 @@ from functools import lru_cache
 import numpy as np
 
 from ecgflow.core.messages import Floats, Ints
-from ecgflow.dsp.rhythm.compiling import helper, kernel
+from ecgflow.dsp.compiling import bare_kernel, routine
 from ecgflow.dsp.rhythm.network import Singles
 
 RATE = 25
@@ -43,7 +43,7 @@ def start(first: float) -> Floats:
     return state
 
 
-@kernel
+@bare_kernel
 def _reduce(state: Floats, band: Floats, fs: float, samples: Floats, frames: Floats) -> int:
     g0, a0, b0 = band[0, 0], band[0, 1], band[0, 2]
     g1, a1, b1 = band[1, 0], band[1, 1], band[1, 2]
@@ -106,7 +106,7 @@ def reduce(state: Floats, band: Floats, fs: float, samples: Floats) -> Floats:
     return frames[: _reduce(state, band, fs, samples, frames)]
 
 
-@helper
+@routine
 def _repeats(series: Singles, sums: Singles, out: Singles) -> None:
     """How well a series matches itself: at best, at worst, and at best over short lags.
 
@@ -135,7 +135,7 @@ def _repeats(series: Singles, sums: Singles, out: Singles) -> None:
     out[0], out[1], out[2] = best / whole, worst / whole, short / whole
 
 
-@kernel
+@bare_kernel
 def _describe(
     frames: Floats, firsts: Ints, parts: Floats, work: Singles, features: Singles, levels: Floats
 ) -> None:

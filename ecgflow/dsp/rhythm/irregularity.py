@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from ecgflow.core.messages import Floats
-from ecgflow.dsp.rhythm.compiling import kernel
+from ecgflow.dsp.compiling import bare_kernel
 from ecgflow.dsp.rhythm.network import Singles
 
 _MEMORY = 28
@@ -22,7 +22,7 @@ def start() -> Floats:
     return np.zeros(1 + _MEMORY + _MEASURES * len(_SPANS))
 
 
-@kernel
+@bare_kernel
 def _describe(state: Floats, intervals: Floats, now: Floats, features: Singles) -> None:
     x, averages = state[1 : 1 + _MEMORY], state[1 + _MEMORY :]
     for row in range(len(intervals)):

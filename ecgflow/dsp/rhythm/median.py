@@ -1,10 +1,10 @@
 """The median of a few values."""
 
 from ecgflow.core.messages import Floats
-from ecgflow.dsp.rhythm.compiling import helper
+from ecgflow.dsp.compiling import routine
 
 
-@helper
+@routine
 def middle_value(values: Floats) -> float:
     """The median, or the upper of the two middle values."""
     for j in range(len(values)):

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ecgflow.core.messages import Ints
-from ecgflow.dsp.rhythm.compiling import kernel
+from ecgflow.dsp.compiling import bare_kernel
 
 Singles = NDArray[np.float32]
 
@@ -31,7 +31,7 @@ def load(name: str) -> Network:
         return Network(file["sizes"], file["weights"])
 
 
-@kernel
+@bare_kernel
 def _dense(weights: Singles, inputs: Singles, outputs: Singles, floor: float) -> None:
     width = outputs.shape[1]
     for row in range(len(inputs)):

@@ -6,8 +6,8 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from ecgflow.core.messages import Array, Floats, Ints
+from ecgflow.dsp.compiling import bare_kernel, routine
 from ecgflow.dsp.rhythm import frames, network
-from ecgflow.dsp.rhythm.compiling import helper, kernel
 from ecgflow.dsp.rhythm.frames import HIGH, LOW, MEAN, RATE, WINDOW
 
 REASONS = (
@@ -49,7 +49,7 @@ _MEMORY = np.dtype(
 )
 
 
-@helper
+@routine
 def _judge_second(
     memories: Array, window: Floats, second: Floats, odds: float, level: Floats, origin: float
 ) -> int:
@@ -105,7 +105,7 @@ def _judge_second(
     return GOOD
 
 
-@kernel
+@bare_kernel
 def _judge(
     memories: Array,
     held: Floats,

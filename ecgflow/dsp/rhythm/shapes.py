@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from ecgflow.core.messages import Floats, Ints
-from ecgflow.dsp.rhythm.compiling import helper, kernel
+from ecgflow.dsp.compiling import bare_kernel, routine
 
 STEP = 0.01
 """Seconds between the points of a shape. Each is the mean over two steps, which stops 50 Hz."""
@@ -19,7 +19,7 @@ REACH = ((CENTRE + _MAX_SHIFT + 3) * STEP, (LENGTH - CENTRE + _MAX_SHIFT + 2) * 
 """Seconds of signal needed before and after the mark."""
 
 
-@helper
+@routine
 def _resample(area: Floats, first: float, step: float, shape: Floats) -> None:
     """Fill `shape` with local means from position `first` on, given the signal's running sum."""
     older, old, scale = 0.0, 0.0, 0.5 / step
@@ -32,7 +32,7 @@ def _resample(area: Floats, first: float, step: float, shape: Floats) -> None:
         older, old = old, new
 
 
-@helper
+@routine
 def _middle(near: Floats) -> float:
     """The centre of the slopes' energy, in points from the mark."""
     shift = 0.0
@@ -50,7 +50,7 @@ def _middle(near: Floats) -> float:
     return shift
 
 
-@kernel
+@bare_kernel
 def _cut(samples: Floats, at: Ints, step: float, before: int, area: Floats, shapes: Floats) -> None:
     for beat in range(len(at)):
         window = samples[at[beat] - before :]

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from ecgflow.core.messages import Array, Floats
-from ecgflow.dsp.rhythm.compiling import helper, kernel
+from ecgflow.dsp.compiling import bare_kernel, routine
 from ecgflow.dsp.rhythm.network import Singles
 from ecgflow.dsp.rhythm.shapes import CENTRE, LENGTH
 
@@ -58,7 +58,7 @@ def start() -> tuple[Array, Array]:
     return np.zeros(_BANK, TEMPLATE), rhythm
 
 
-@helper
+@routine
 def _moments(a: Floats, b: Floats) -> tuple[float, float, float]:
     """The energies of two waves, and their product, each about its own mean."""
     sa = sb = aa = bb = ab = 0.0
@@ -72,14 +72,14 @@ def _moments(a: Floats, b: Floats) -> tuple[float, float, float]:
     return abs(aa - sa * sa / n) + _TINY, abs(bb - sb * sb / n) + _TINY, ab - sa * sb / n
 
 
-@helper
+@routine
 def _distance(a: Floats, b: Floats) -> float:
     """0 for equal QRS complexes, 1 for unrelated ones. Shape counts for more than size."""
     aa, bb, ab = _moments(a[_QRS], b[_QRS])
     return max(1.0 - 0.6 * ab / math.sqrt(aa * bb) - 0.8 * ab / (aa + bb), 0.0)
 
 
-@helper
+@routine
 def _build(shape: Floats) -> tuple[float, float, float, float]:
     """The QRS's energy, its width by two measures, and the roughness of the signal around it."""
     energy = _moments(shape[_QRS], shape[_QRS])[0]
@@ -96,7 +96,7 @@ def _build(shape: Floats) -> tuple[float, float, float, float]:
     return energy, width, math.log(spread / slopes + 0.1), math.log(rough / slopes + 1e-4)
 
 
-@helper
+@routine
 def _compare(shape: Floats, normal: Floats, energy: float, out: Singles) -> None:
     """Nine numbers on how the QRS, P and T of a shape differ from the normal ones."""
     for k in range(3):
@@ -108,7 +108,7 @@ def _compare(shape: Floats, normal: Floats, energy: float, out: Singles) -> None
         out[3 * k + 2] = min(math.log(abs(aa + bb - 2.0 * ab) / energy + 1e-3), 4.0)
 
 
-@helper
+@routine
 def _sketch(shape: Floats, scale: float, out: Singles) -> None:
     """A shape in 24 numbers, finest at the QRS."""
     for k in range(4):
@@ -122,7 +122,7 @@ def _sketch(shape: Floats, scale: float, out: Singles) -> None:
         out[k] = min(max(out[k], -2.0), 2.0)
 
 
-@helper
+@routine
 def _choose(bank: Array, shape: Floats) -> tuple[int, float, int, int]:
     """The template nearest to `shape` and its distance; the normal one; the least used one.
 
@@ -145,12 +145,12 @@ def _choose(bank: Array, shape: Floats) -> tuple[int, float, int, int]:
     return nearest, least, normal, spare
 
 
-@helper
+@routine
 def _log_ratio(a: float, b: float) -> float:
     return min(max(math.log(a / b), -1.2), 1.2)
 
 
-@kernel
+@bare_kernel
 def _describe(
     bank: Array, rhythms: Array, shapes: Floats, before: Floats, after: Floats, features: Singles
 ) -> None:

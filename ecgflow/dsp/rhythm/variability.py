@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from ecgflow.core.messages import Array, Floats, Ints
-from ecgflow.dsp.rhythm.compiling import kernel
+from ecgflow.dsp.compiling import bare_kernel
 from ecgflow.dsp.rhythm.median import middle_value
 
 MEASURES = (
@@ -40,7 +40,7 @@ _STEP, _STEP_SQUARES, _BOTH, _BOTH_SQUARES, _PREVIOUS = range(7, 12)
 _SUMS = 12
 
 
-@kernel
+@bare_kernel
 def _screen(
     recent: Floats, intervals: Floats, tolerance: float, drop_next: bool, good: Array
 ) -> None:
@@ -76,7 +76,7 @@ def no_recent() -> Floats:
     return np.zeros(_RECENT + 3)
 
 
-@kernel
+@bare_kernel
 def _add(sums: Floats, intervals: Floats) -> None:
     """Add intervals in ms: negative for a rejected one, NaN for one that is not known."""
     for interval in intervals:
@@ -99,7 +99,7 @@ def _add(sums: Floats, intervals: Floats) -> None:
                 sums[_BOTH_SQUARES] += both * both
 
 
-@kernel
+@bare_kernel
 def _resample(times: Floats, values: Floats, bend: Floats, carry: Floats, grid: Floats) -> float:
     """Fill `grid` from a natural cubic spline, straight across holes, centred and Hann-tapered.
 

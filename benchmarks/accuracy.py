@@ -1,0 +1,21 @@
+"""Every accuracy table of the docs, beside the peers: ``python -m benchmarks.accuracy``."""
+
+import argparse
+
+from benchmarks import delineation, detection, rhythm
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--quick", action="store_true", help="leave out the slow peers")
+    quick = parser.parse_args().quick
+    print("## Detection\n")
+    detection.main([] if quick else ["--slow"])
+    print("## Delineation\n")
+    delineation.main(["--no-peers"] if quick else [])
+    print("## Rhythm\n")
+    rhythm.main()
+
+
+if __name__ == "__main__":
+    main()
