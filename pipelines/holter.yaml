@@ -7,18 +7,19 @@ params:
   lead: ""    # empty: the reader picks the ECG
   fs: ""      # empty: the file states the rate
   unit: ""
+  time_scale: 1    # about 0.2 for a mouse; the rhythm limits stay those of adult humans
 max_latency: 35s    # 30 s of it is how far back the start of fibrillation may be dated
 nodes:
   ecg: {type: read_file, path: "${record}", leads: "${lead}", fs: "${fs}", unit: "${unit}"}
 
   clean:     {type: butterworth, input: ecg, low: 0.05, high: 40}
   level:     {type: track_baseline, input: clean}
-  quality:   {type: signal_quality, input: ecg}
-  beats:     {type: detect_beats, input: ecg}
+  quality:   {type: signal_quality, input: ecg, time_scale: "${time_scale}"}
+  beats:     {type: detect_beats, input: ecg, time_scale: "${time_scale}"}
   segments:  {type: segment_beats, input: {signal: level, beats: beats}}
-  waves:     {type: delineate, input: {signal: ecg, beats: beats}}
+  waves:     {type: delineate, input: {signal: ecg, beats: beats}, time_scale: "${time_scale}"}
   intervals: {type: measure_intervals, input: {signal: level, beats: waves}}
-  classes:   {type: classify_beats, input: {signal: ecg, beats: intervals}}
+  classes:   {type: classify_beats, input: {signal: ecg, beats: intervals}, time_scale: "${time_scale}"}
 
   hrv:    {type: hrv, input: {beats: classes, quality: quality}}
   af:     {type: detect_af, input: {beats: classes, quality: quality}}

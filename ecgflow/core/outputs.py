@@ -62,7 +62,7 @@ class Outputs:
 
     def protect(self, *paths: str | Path) -> None:
         """Mark files as inputs."""
-        self._inputs |= {_identity(Path(path)) for path in paths} - {None}
+        self._inputs |= {_identity(Path(path)) for path in paths if path} - {None}
 
     def claim(self, path: Path, node: str, keep: bool = False) -> Path:
         """Make `path` ready for `node` to write. With `keep`, a file there stays in place."""
@@ -77,6 +77,8 @@ class Outputs:
             raise InputError(f"{path} is an input of this run; write the results somewhere else")
         if path.is_dir():
             raise InputError(f"cannot write {path}: it is a folder")
+        if path.parent.is_file():
+            raise InputError(f"cannot write {path}: {path.parent} is a file, not a folder")
         path.parent.mkdir(parents=True, exist_ok=True)
         if not keep and path.is_file() and not path.is_symlink():
             if self.live:

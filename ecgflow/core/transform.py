@@ -162,7 +162,7 @@ class Transform(Node):
 
     def _leave(self, track: Track, mark: Gap | End, out: list[Message]) -> None:
         """Close the open run, if there is one, and pass the mark on."""
-        if track.running:
+        if was_running := track.running:
             track.running = False
             result = self.flush(track.state, mark.start if isinstance(mark, Gap) else mark.stop)
             if result is not None and self.output is Signal:
@@ -171,6 +171,13 @@ class Transform(Node):
                 out.append(self._table(track, self._rows(track, result, mark.fs), mark.fs))
         fs = self.output_rate(mark.fs)
         stop = convert(mark.stop, mark.fs, fs)
+        if was_running and self.output is Signal:
+            due = convert(mark.start, mark.fs, fs) if isinstance(mark, Gap) else stop
+            if track.position != due:
+                raise RunError(
+                    f"it gave samples up to {track.position} where {due} were due; it must return "
+                    "one for each that it takes, from process or flush, or declare an output_rate"
+                )
         if isinstance(mark, Gap):
             if track.gap is None:
                 self._gap_event(track, mark, mark.start, "start", out)

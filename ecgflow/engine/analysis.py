@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 from ecgflow.core.columns import POSITION
 from ecgflow.core.context import Context
 from ecgflow.core.endpoints import Sink, Source
-from ecgflow.core.errors import InputError, PipelineError
+from ecgflow.core.errors import InputError, PipelineError, suggest
 from ecgflow.core.messages import End, Message, Signal, Table, concat
 from ecgflow.dsp.summary import Summary
 from ecgflow.engine import document
@@ -97,7 +97,7 @@ def analyze(
     fs
         The sampling rate in hertz. Samples need it; so does a file that does not state it.
     lead
-        The lead to use, by position or (in a file) by name.
+        The lead to use, by position, or by name in a file or a DataFrame.
     unit
         V, mV, uV or nV. Without a known unit, ``st_mv`` is empty.
     """
@@ -145,6 +145,15 @@ def _pushed(fs: float, unit: str | None) -> Spec:
 
 
 def _one_lead(samples: ArrayLike, lead: int | str | None) -> ArrayLike:
+    names = [str(name) for name in getattr(samples, "columns", ())]
+    if len(names) > 1 or (names and isinstance(lead, str)):  # a DataFrame, perhaps with times
+        if lead is None:
+            raise InputError(f"choose one of the columns {', '.join(names)} with lead=")
+        position = names.index(lead) if isinstance(lead, str) and lead in names else lead
+        if position not in range(len(names)):
+            raise InputError(f"there is no column {lead!r}. {suggest(lead, names)}")
+        frame: Any = samples
+        samples, lead = frame.iloc[:, position] if hasattr(frame, "iloc") else frame[:, position], 0
     try:
         array = np.asanyarray(samples)
     except ValueError as error:

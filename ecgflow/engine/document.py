@@ -215,6 +215,8 @@ class _Builder:
             own[name] = self.value(next(events), events, (*key, name))
             if own[name] is None and re.match(r"[0-9]", name):
                 raise self.error(event, f"a stray '{name}'; write a decimal point, not a comma")
+            if own[name] is None and re.match(r"\w+:\S", name):
+                raise self.error(event, f"'{name}' needs a space after its colon")
         merged = own.pop("<<", [])
         for base in merged if isinstance(merged, list) else [merged]:
             if not isinstance(base, dict):

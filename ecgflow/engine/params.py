@@ -53,6 +53,9 @@ class Params:
             return value
         if (whole := _REFERENCE.fullmatch(value)) and whole[1] is not None:
             return self._look_up(whole[1], key)
+        folder = re.match(r"\$\{([^${}]*)\}/", value)
+        if folder and _is_empty(self._look_up(folder[1], key)):
+            raise self.document.error(key, f"'{folder[1]}' is empty, so {value} would start at /")
         return _REFERENCE.sub(
             lambda match: "${" if match[1] is None else str(self._look_up(match[1], key)), value
         )

@@ -2,6 +2,7 @@
 
 import asyncio
 import contextlib
+import inspect
 import signal
 import threading
 import time
@@ -164,6 +165,8 @@ class Pipeline:
         vertex = self._vertex(node)
         if vertex.spec.node.output_kind() is None:
             raise PipelineError(f"'{node}' is a sink and gives no output")
+        if inspect.iscoroutinefunction(callback):
+            raise TypeError("a callback cannot be async; use loop.call_soon_threadsafe inside one")
         calls = self._runner.calls
 
         def listen(message: Message) -> None:

@@ -39,6 +39,7 @@ class Runner:
         if folder and spec.at and (saved := folder.read()):
             spec = spec.at(saved["now"])
         self.board = Board(spec.resolved())
+        self.board.outputs.protect(spec.origin)
         self.graph = Graph(part(spec, host), self.board)
         self.links = Links(self.graph, self.board)
         self.checkpoints = folder and Checkpoints(folder, self.graph, self.board, spec.now)

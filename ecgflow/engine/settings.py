@@ -1,6 +1,7 @@
 """Makes one node from its entry in a pipeline, and words what is wrong with it."""
 
 import contextlib
+import math
 import re
 import sys
 from collections.abc import Iterator, Mapping
@@ -42,7 +43,16 @@ def make_node(document: Document, name: str, entry: Any) -> tuple[str, Node]:
     settings = {k: v for k, v in entry.items() if k not in WIRING}
     names_a_class = any(isinstance(v, str) and _CLASS.fullmatch(v) for v in settings.values())
     with _importable(document, names_a_class):
-        return type_name, validate(kind, settings, document, key, f"node '{name}'", WIRING)
+        node = validate(kind, settings, document, key, f"node '{name}'", WIRING)
+    if isinstance(node, Transform):
+        for method in (node.latency, node.warmup):
+            try:
+                if not 0 <= method() < math.inf:
+                    raise ValueError(f"it gave {method()}")
+            except Exception as error:
+                text = f"node '{name}': {method.__name__}() must give a number of seconds: {error}"
+                raise document.error(key, text) from error
+    return type_name, node
 
 
 def validate(

@@ -67,6 +67,8 @@ class Spec:
     hosts: Mapping[str, Host] = field(default_factory=dict)
     places: Mapping[str, str] = field(default_factory=dict)
     """Each node's host, if there are hosts."""
+    origin: str = ""
+    """The file that it was read from."""
     now: str = ""
     """What ``${now}`` stands for."""
     at: "Callable[[str], Spec] | None" = None
@@ -115,7 +117,9 @@ def build(document: Document, given: Mapping[str, Any], now: str | None = None) 
     wiring = _Wiring(document, top.nodes)
     nodes, hosts = wiring.connect(), declared(document, top.hosts or {})
     places = assign(document, top.nodes, nodes, hosts)
-    spec = Spec(nodes, top.max_latency, hosts, places, params.now, partial(build, document, given))
+    again = partial(build, document, given)
+    origin = document.origin if document.folder else ""
+    spec = Spec(nodes, top.max_latency, hosts, places, origin, params.now, again)
     if top.max_latency is not None and spec.latency > top.max_latency + 1e-9:
         raise document.error(
             ("max_latency",),

@@ -1,12 +1,14 @@
 """Scores result files against an annotation file, as lines of text."""
 
 import csv
+from collections import defaultdict
 from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
 import wfdb
 
+from ecgflow.core.context import log
 from ecgflow.core.errors import InputError
 from ecgflow.core.messages import Floats
 from ecgflow.formats.decoding import decode
@@ -25,7 +27,7 @@ def _annotations(path: Path) -> wfdb.Annotation:
         raise InputError(f"{path} is not a WFDB annotation file: {error}") from error
 
 
-def _found(path: Path) -> dict[str, Floats]:
+def _found(path: Path, record: str) -> dict[str, Floats]:
     """The beats in a results folder, a CSV file or an annotation file."""
     if path.is_dir():
         path /= "beats.csv"
@@ -39,9 +41,16 @@ def _found(path: Path) -> dict[str, Floats]:
     if "sample" not in names:
         raise InputError(f"{path} has no 'sample' column; give a CSV file as ecgflow writes it")
     try:
-        rows = [[float(row[name] or "nan") for name in names] for row in reader if row["sample"]]
+        streams = defaultdict(list)
+        for row in filter(lambda row: row["sample"], reader):
+            streams[row.get("stream", record)].append([float(row[n] or "nan") for n in names])
     except (ValueError, csv.Error) as error:
         raise InputError(f"{path}, line {reader.line_num}: {error}") from None
+    if record not in streams and len(streams) > 1:
+        raise InputError(f"{path} holds several streams, and none is called '{record}'")
+    if record not in streams and streams:
+        log.warning("%s holds the beats of '%s', not of '%s'", path, min(streams), record)
+    rows = streams.get(record) or next(iter(streams.values()), [])
     return dict(zip(names, np.array(rows).reshape(-1, len(names)).T, strict=True))
 
 
@@ -54,7 +63,7 @@ def score(reference: Path, annotator: str, results: Sequence[Path]) -> list[str]
     marks = _annotations(reference)
     if not marks.fs:
         raise InputError(f"{reference} has no sampling rate; keep its .hea file beside it")
-    found = [_found(path) for path in results]
+    found = [_found(path, reference.stem) for path in results]
     if "(" in marks.symbol or ")" in marks.symbol:
         marked = waves.wave_columns(marks.sample, marks.symbol)
         if reference.suffix[1:] in _PARTLY_MARKED:

@@ -72,3 +72,28 @@ def test_a_gap_reaches_the_events():
 def test_bad_arguments_name_the_cause(samples, options, words):
     with pytest.raises(ecgflow.InputError, match=words):
         ecgflow.analyze(samples, **options)
+
+
+def test_a_dataframes_column_is_chosen_and_never_guessed():
+    samples, truth = simulated(duration=20)
+    frame = pd.DataFrame({"time": pd.date_range("2026", periods=len(samples)), "ecg": samples})
+    for lead in ("ecg", 1):
+        assert len(ecgflow.analyze(frame, fs=360, lead=lead).beats) == len(truth)
+    with pytest.raises(ecgflow.InputError, match="time, ecg with lead="):
+        ecgflow.analyze(frame, fs=360)
+    with pytest.raises(ecgflow.InputError, match="Did you mean 'ecg'"):
+        ecgflow.analyze(frame, fs=360, lead="ekg")
+
+
+@pytest.mark.parametrize("line", ["LPF: 250 Hz", "BW,150 Hz", "Response,150 Hz"])
+def test_a_filters_corner_is_not_taken_for_the_rate(line, tmp_path):
+    np.savetxt(tmp_path / "ecg.csv", simulated(duration=5)[0], header=line, comments="")
+    with pytest.raises(ecgflow.InputError, match="--fs"):
+        ecgflow.analyze(tmp_path / "ecg.csv")
+
+
+def test_blank_rows_among_a_single_column_are_mentioned(tmp_path):
+    lines = [f"{value}" for value in simulated(duration=5)[0]]
+    (tmp_path / "ecg.csv").write_text("\n".join([*lines[:900], "", "", *lines[900:], "", ""]))
+    notes = ecgflow.analyze(tmp_path / "ecg.csv", fs=360).summary["notes"]
+    assert any("2 empty rows" in note for note in notes)

@@ -62,6 +62,8 @@ def refusal(text, **params):
         ("0.5", '"0,5"', 8, "decimal point"),
         ("0.5", "50", 8, "low (50 Hz) must be below high (40 Hz)"),
         ("0.5", "nan", 8, "low is 'nan'"),
+        ("type: butterworth", "type:butterworth", 8, "a space after its colon"),
+        ("résultats", '""', 12, "'out' is empty"),
         ("${out}", "${ot}", 12, "Did you mean 'out'?"),
         ("${out}", "${env:ECGFLOW_UNSET}", 12, "ECGFLOW_UNSET is not set"),
         ('"${record}"', "${record}", 7, "put quotes"),

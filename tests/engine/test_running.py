@@ -277,3 +277,36 @@ def test_a_node_cannot_break_its_declared_latency_unnoticed():
 
 def test_every_public_name_resolves():
     assert all(getattr(ecgflow, name) is not None for name in ecgflow.__all__)
+
+
+class Halving(ecgflow.Transform):
+    """Drops every other sample, without saying so."""
+
+    wait: object = 0.0
+
+    def latency(self):
+        return self.wait
+
+    def process(self, state, block):
+        return block.samples[::2]
+
+
+def test_a_users_slips_are_named():
+    nodes = {"ecg": {"type": "simulate", "duration": 1}, "half": {"type": Halving, "input": "ecg"}}
+    pipeline = ecgflow.load({"nodes": nodes})
+    with pytest.raises(TypeError, match="cannot be async"):
+        pipeline.subscribe("half", asyncio.sleep)
+    with pytest.raises(ecgflow.RunError, match="up to 180 where 360 were due"):
+        pipeline.run()
+    nodes["half"]["wait"] = "1s"
+    with pytest.raises(ecgflow.PipelineError, match=r"latency\(\) must give a number"):
+        ecgflow.load({"nodes": nodes})
+
+
+def test_a_pipeline_file_is_not_overwritten_by_its_own_sink(tmp_path):
+    path = tmp_path / "p.yaml"
+    text = f"nodes: {{a: {{type: simulate}}, b: {{type: write_csv, input: a, path: '{path}'}}}}"
+    path.write_text(text)
+    with pytest.raises(ecgflow.InputError, match="is an input of this run"):
+        ecgflow.load(path).run()
+    assert path.read_text() == text

@@ -28,7 +28,10 @@ _INTERVAL = re.compile(
     rf"sampl\w*[ _-]?(?:interval|period)(?P<between>[^\d\n]{{0,16}}?){_VALUE}\s?(?P<unit>\w*)"
 )
 _HERTZ = re.compile(rf"{_VALUE}\s?(?:hz|her[tc]\w*|гц|герц|赫|ヘルツ|헤르츠|هرتز|הרץ|เฮิรตซ์)")
-_FILTER = re.compile(r"filt|notch|pass|mains|line|band|cut|power|netz")
+_FILTER = re.compile(
+    r"filt|notch|pass|mains|line|band|cut|power|netz|\b(?:[lh]pf?|[lh]f|bw|bpf?)\b"
+)
+_FILTER_CORNERS = (70, 75, 100, 150, 300)
 _BANNER = re.compile(r"\d\d\.\d\d\.\d{4}\.\d\d\.\d\d(\d{2,4})\W*$")
 _DECORATION = re.compile(r'"?sep=.?"?\W*|\W*([-=*_])\1{2}\W*')
 _OTHER_UNIT = re.compile(r"[\[(].*[\])]|no_units|[hm:s.y/d_ -]{4,}|\S{0,8}|[\d.,e-]+ ?\w+")
@@ -173,8 +176,9 @@ def _read_keys(lines: Sequence[str], facts: Facts, request: Request) -> None:
         facts.rates += _rates(line, request)
     if not facts.rates:
         loose = [m for line in plain if not _FILTER.search(line) if (m := _HERTZ.search(line))]
-        # Fifty or sixty hertz with no key that we know is more likely the mains.
-        facts.rates += [rate for match in loose if (rate := _hertz(match[1])) > 60]
+        # With no key that we know, these are as likely the mains or the corner of a filter.
+        rates = [_hertz(match[1]) for match in loose]
+        facts.rates += [rate for rate in rates if rate > 60 and rate not in _FILTER_CORNERS]
     stated = set()
     for line in lines:
         parts = cells.trimmed([cells.tidy(part) for part in re.split(r"[,;\t:=]+", line)])

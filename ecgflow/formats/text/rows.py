@@ -1,9 +1,10 @@
 """From lines to numbers. NumPy parses regular lines; the rest are taken one by one."""
 
 import math
+import operator
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
-from itertools import repeat
+from itertools import repeat, takewhile
 
 import numpy as np
 
@@ -37,6 +38,7 @@ class Parser:
     def rows(self, lots: Iterable[list[str]], positions: Sequence[int]) -> Iterator[Floats]:
         """The values at `positions`. A line that is not a row is an error, unless none follows."""
         seen, odd = 0, list[str]()
+        empty = trailing = values = 0
         for lines in lots:
             parts = []
             for at in range(max(self.layout.start - seen, 0), len(lines), _RUN):
@@ -45,9 +47,19 @@ class Parser:
                 if part is None:
                     part = self._one_by_one(run, positions, seen + at + 1, odd)
                 parts.append(part)
+                if self.width == 1:
+                    values += len(part)
+                    empty += run.count("")
+                    ending = sum(1 for _ in takewhile(operator.not_, reversed(run)))
+                    trailing = ending + (trailing if ending == len(run) else 0)
             seen += len(lines)
             if any(map(len, parts)):
                 yield np.concatenate(parts)
+        if 0 < empty - trailing < values - 1:  # more would be a file with double spacing
+            self.note(
+                f"skipped {empty - trailing:,} empty rows among the values; "
+                "if they are missing samples, write NaN in them"
+            )
         if odd:
             self.note(f"left out what follows the last sample: {odd[0]}")
 
