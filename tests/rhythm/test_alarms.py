@@ -45,6 +45,12 @@ def test_a_pause_is_raised_while_it_lasts():
     assert heard == [(19.6, "pause", 16.5), (25.6, "pause", 25.5)]
 
 
+def test_a_pause_ends_a_ventricular_run():
+    intervals = [800.0] * 9 + [400.0] * 5 + [9000.0] + [800.0] * 4
+    found = alarms(beat_table(intervals, "N" * 10 + "V" * 6 + "N" * 4))
+    assert (spans(found, "ventricular_run"), spans(found, "pause")) == ([(8.1, 9.7)], [(9.7, 18.7)])
+
+
 def test_a_recording_that_ends_in_silence_has_a_pause():
     assert spans(alarms(beat_table([800.0] * 20, tail=10)), "pause") == [(16.5, 26.5)]
 

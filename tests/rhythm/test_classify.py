@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 from rhythm_tools import run, signal, simulated
 
+import ecgflow
 from ecgflow import Table
 from ecgflow.dsp.rhythm import network
 from ecgflow.nodes.transforms.classify import ClassifyBeats
@@ -69,3 +70,12 @@ def test_a_mouse_needs_only_its_time_scale():
 def test_a_beat_on_a_flat_line_is_unreadable():
     samples, beats = simulated(duration=10)
     assert set(labels(np.full_like(samples, 3.3), beats)) == {"Q"}
+
+
+def test_a_beat_cut_by_a_gap_is_unreadable_and_the_next_is_not_early():
+    samples, beats = simulated(duration=60, ectopic=0)
+    cut = int(beats["sample"][30]) + 2
+    samples[cut : cut + 200] = np.nan
+    found = ecgflow.analyze(samples, fs=beats.fs).beats
+    assert found["label"][found["sample"] < cut][-1] == "Q"
+    assert set(found["label"][found["sample"] > cut]) == {"N"}

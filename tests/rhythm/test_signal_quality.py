@@ -82,6 +82,16 @@ def test_a_short_clean_strip_is_not_flagged(seconds):
     assert not len(judge(simulated(duration=seconds)[0]))
 
 
+@pytest.mark.parametrize("share", [0.001, 0.005, 0.02])
+def test_a_converter_that_flickers_by_one_count_is_flat(share):
+    samples = 512.0 + (np.random.default_rng(1).random(120 * FS) < share)
+    assert sum(end - start for start, end in spans(judge(samples), "flat")) == pytest.approx(120)
+
+
+def test_regular_test_pulses_are_not_flicker():
+    assert not len(judge(np.arange(30 * FS) % FS == 100))
+
+
 def test_a_gap_is_an_event():
     samples = simulated()[0][:, None]
     blocks = Signal("s", 0, samples[:3600], FS), Signal("s", 7200, samples[7200:], FS)

@@ -174,6 +174,9 @@ def _watch(
         is_edge = edge < len(edges) and (beat == len(samples) or edges[edge] <= samples[beat])
         now = edges[edge] if is_edge else samples[beat] if beat < len(samples) else final
         if now > s["quiet_until"]:
+            for kind in range(RUN, BIGEMINY + 1):  # a pause breaks either pattern
+                s["holds"][kind], s["pending"][kind] = False, 0.0
+                _show(states, out, kind, np.bool_(False), s["quiet_from"], s["value"][kind])
             _show(states, out, np.int64(PAUSE), np.bool_(True), s["quiet_from"], limit["pause"])
         if not is_edge and beat == len(samples):
             return int(s["count"])

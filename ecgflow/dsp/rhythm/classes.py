@@ -6,10 +6,23 @@ from ecgflow.core.messages import Array, Floats
 from ecgflow.dsp.rhythm import network, templates
 
 LABELS = np.array(["N", "S", "V", "Q"])
+WHOLE = 0.08
+"""Seconds of signal that a QRS needs on each side of its mark. With less it is cut off."""
 
 
-def label(bank: Array, rhythm: Array, shapes: Floats, before: Floats, after: Floats) -> Array:
-    """The label of each beat. The arguments are those of `templates.describe`."""
+def label(
+    bank: Array, rhythm: Array, shapes: Floats, before: Floats, after: Floats, room: Floats
+) -> Array:
+    """The label of each beat. A cut-off or flat one is unreadable, and nothing is learned from it.
+
+    `room` is the seconds to the nearer end of the signal; the rest is for `templates.describe`.
+    """
+    readable = (room >= WHOLE) & shapes.any(axis=1)
+    if not readable.all():
+        shapes, before, after = shapes[readable], before[readable], after[readable]
     features = templates.describe(bank, rhythm, shapes, before, after)
-    best = network.forward(*network.load("classifier"), features).argmax(axis=1)
-    return np.where(shapes.any(axis=1), LABELS[best], "Q")
+    logits = network.forward(*network.load("classifier"), features)
+    logits[np.isnan(before), 1] = -np.inf  # S means early, which takes a beat before it
+    labels = np.full(len(readable), "Q")
+    labels[readable] = LABELS[logits.argmax(axis=1)]
+    return labels

@@ -177,16 +177,17 @@ def _describe(
                     series[k] = size = size if size < 1.5 else 1.5
                     out[30 + int(size * 6.0)] += np.float32(1 / WINDOW)
             _repeats(series, sums, out[40 + 3 * column :])
-        out[46] = place / RATE
+        out[46], levels[row, 3] = place / RATE, out[40]
 
 
 def describe(frames: Floats, firsts: Ints) -> tuple[Singles, Floats]:
     """Describe the second that starts at each frame of `firsts`, within four seconds around it.
 
     A run shorter than that is mirrored. Returns features that do not depend on the signal's
-    scale, and for each second its peak and its mean in the QRS band, and the window's usual peak.
+    scale, and levels: each second's peak and mean in the QRS band, the window's usual peak, and
+    how well the window repeats itself.
     """
-    features, levels = np.zeros((len(firsts), FEATURES), np.float32), np.empty((len(firsts), 3))
+    features, levels = np.zeros((len(firsts), FEATURES), np.float32), np.empty((len(firsts), 4))
     features[:, -1] = min(len(frames) / WINDOW, 1.0)
     if len(frames) < WINDOW:
         frames = np.pad(frames, ((0, WINDOW - len(frames)), (0, 0)), "reflect")

@@ -12,7 +12,7 @@ from ecgflow.dsp.rhythm.frames import HIGH, LOW, MEAN, RATE, WINDOW
 
 REASONS = (
     ("", ""),
-    ("flat", "the signal does not change"),
+    ("flat", "the signal hardly changes"),
     ("lead_off", "stuck far from the baseline"),
     ("lead_off", "mains hum and no heartbeat"),
     ("saturated", "clipped at the limits of the input"),
@@ -33,6 +33,8 @@ _DOUBT = 4.5
 """The log-odds of noise are summed within this bound, and their sign is the verdict."""
 _SURE = -3.0
 """Log-odds below which a second teaches the levels of the heartbeat."""
+_REGULAR = 0.55
+"""How well a signal of two or three values must repeat itself to pass for test pulses."""
 _TRUSTED = 2
 """Seconds of sure heartbeat before a quiet signal counts as a pause."""
 
@@ -47,6 +49,19 @@ _MEMORY = np.dtype(
         ("baseline", np.float64),
     ]
 )
+
+
+@routine
+def _few_values(window: Floats, bottom: float, top: float) -> bool:
+    """Whether the signal takes at most one value between its extremes."""
+    between = math.nan
+    for k in range(len(window)):
+        for value in (window[k, LOW], window[k, HIGH]):
+            if bottom < value < top:
+                if abs(value - between) > 0.0:
+                    return False
+                between = value
+    return True
 
 
 @routine
@@ -68,7 +83,7 @@ def _judge_second(
         at_limit = (high < bottom + near) | (low > top - near)
         clipped += at_limit & (high - low < 0.1 * near) & (abs(low - middle) > far)
     baseline = origin + baseline / len(second)
-    peak, mean, usual = level[0], level[1], level[2]
+    peak, mean, usual, repeats = level[0], level[1], level[2], level[3]
     qrs, trusted = memory["qrs"], memory["taught"] >= _TRUSTED
 
     if clipped >= _CLIPPED:
@@ -91,8 +106,13 @@ def _judge_second(
             return GOOD
     if hiss > 8.0 * peak:  # the network sees the QRS band only, not how much lies above it
         odds += _DOUBT
+    flickers = top > bottom and _few_values(window, bottom, top)
+    if flickers:  # lone steps of a converter look to the network like sharp beats
+        odds = _DOUBT if repeats < _REGULAR else max(odds, 0.5 * _SURE)
     memory["doubt"] = min(max(memory["doubt"] + odds, -_DOUBT), _DOUBT)
     if memory["doubt"] > 0.0:
+        if flickers:
+            return FLAT
         if memory["verdict"] in (HUM, NOISE):
             return int(memory["verdict"])
         return HUM if hiss > 0.6 * widest and hiss > 4.0 * mean else NOISE

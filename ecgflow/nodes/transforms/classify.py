@@ -49,4 +49,5 @@ class ClassifyBeats(BeatTransform):
         fs = view.fs * self.time_scale
         before, after = view.beats["rr_ms"] / (1000.0 * self.time_scale), view.following / fs
         cut = shapes.cut(view.samples, view.at, fs)
-        return {"label": classes.label(state.bank, state.rhythm, cut, before, after)}
+        room = np.minimum(view.at - view.first, view.stop - 1 - view.at) / fs
+        return {"label": classes.label(state.bank, state.rhythm, cut, before, after, room)}
