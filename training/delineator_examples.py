@@ -4,6 +4,7 @@ from functools import cache
 from typing import NamedTuple
 
 import numpy as np
+from numba import njit
 from scipy.signal import butter, resample_poly, sosfilt
 
 from benchmarks.datasets import load_record
@@ -100,6 +101,16 @@ def _detections(rng, signal, marks, fs) -> np.ndarray:
     return np.clip(np.round(beats * fs), 0, len(signal) - 1).astype(np.int64)
 
 
+@njit
+def _read_pair(signal, beat, sampler, templates, scratch, pair) -> bool:
+    """The kernel's own front end, whose routines Python cannot call. False on a flat line."""
+    window = np.zeros(front.LENGTH, np.float32)
+    readable = front.read_window(signal, beat, sampler, scratch, window)
+    if readable:
+        front.pair_with_template(window, templates, pair)
+    return readable
+
+
 def make_examples(patients: list[str], count: int, seed: int) -> Examples:
     """Make `count` examples from these LUDB patients and the records without boundary marks."""
     rng = np.random.default_rng(seed)
@@ -116,7 +127,7 @@ def make_examples(patients: list[str], count: int, seed: int) -> Examples:
         np.zeros(count, np.float32),
     )
     scratch = np.zeros(2 * FS, np.float32)
-    window, pair = np.zeros(front.LENGTH, np.float32), np.zeros(2 * front.LENGTH, np.float32)
+    pair = np.zeros(2 * front.LENGTH, np.float32)
     made = 0
     while made < count:
         kind = rng.random()
@@ -149,8 +160,7 @@ def make_examples(patients: list[str], count: int, seed: int) -> Examples:
         places = (marks[:, :R] * fs - beats[:, None]) / sampler.step + front.CENTRE
         places[(places < 1) | (places > front.LENGTH - 2)] = np.nan
         for i, beat in enumerate(beats[: count - made]):
-            if front.read_window(padded, beat + fs, sampler, scratch, window):
-                front.pair_with_template(window, templates, pair)
+            if _read_pair(padded, beat + fs, sampler, templates, scratch, pair):
                 out.pairs[made] = np.clip(pair, -1000, 1000).reshape(-1, 2)
                 out.marks[made], out.present[made] = places[i], present[i]
                 out.weights[made] = 1 / (1 + noise / 0.06)

@@ -26,7 +26,7 @@ def bare_kernel(function: _Function) -> _Function:
 
 
 def routine(function: _Function) -> _Function:
-    """A function that allocates nothing, and that only kernels may call."""
+    """A function that allocates nothing, for kernels only: a call from Python crashes."""
     options: dict[str, Any] = {**_BARE, "no_cpython_wrapper": True}
     return cast(_Function, njit(**options)(function))
 

@@ -1,0 +1,37 @@
+"""The training scripts still fit the kernels that make their examples. PyTorch is not needed."""
+
+import numpy as np
+import pytest
+
+from ecgflow.dsp.detector import layout, network
+from ecgflow.dsp.rhythm import frames, templates
+from training import classifier_data, delineator_examples, detector_data, detector_examples, quality
+
+pytestmark = pytest.mark.usefixtures("data")
+
+
+def test_detector_examples():
+    scenes = detector_examples.Scenes(
+        detector_data.load_recordings(), detector_data.load_noise(), 0
+    )
+    rows = detector_examples.harvest(scenes, network.shipped_weights(), 100)
+    assert rows.shape[1] == layout.FEATURE_COUNT + 2
+    assert np.isfinite(rows).all()
+    assert set(rows[:, -2]) == {0, 1}
+
+
+def test_delineator_examples():
+    examples = delineator_examples.make_examples(["3", "5"], 200, 0)
+    assert np.isfinite(examples.pairs).all()
+    assert examples.pairs.any(axis=(1, 2)).all()
+
+
+def test_classifier_and_quality_examples():
+    patients = [classifier_data.load_patient("mitdb", name) for name in ("106", "119")]
+    for width, (features, labels) in (
+        (templates.FEATURES, classifier_data.examples(patients, patients, 0, 5, 5)),
+        (frames.FEATURES, quality.examples(patients, 20)),
+    ):
+        assert features.shape == (len(labels), width)
+        assert np.isfinite(features).all()
+        assert len(set(labels)) > 1
