@@ -103,7 +103,7 @@ def refine(
     seed: int,
     report: Report,
 ) -> torch.nn.Sequential:
-    """The second stage: teach a model that knows hearts to accept a generator's bare pulses too."""
+    """The second stage: teach a model that knows hearts the extremes too."""
     torch.manual_seed(seed)
     model = build_model()
     for n, layer in enumerate(model[::2]):
@@ -111,7 +111,7 @@ def refine(
             {name: torch.tensor(layers[f"{name}{n}"]) for name in ("weight", "bias")}
         )
     scenes = Scenes(recordings, noise, seed)
-    scenes.pulses = 0.03
+    scenes.extremes = 0.08
     train(model, scenes, recordings, REFINING_ROUNDS, report, fresh=False)
     return model
 

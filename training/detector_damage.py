@@ -3,7 +3,7 @@
 from functools import cache
 
 import numpy as np
-from scipy.signal import butter, lfilter, sosfilt, sosfilt_zi
+from scipy.signal import butter, lfilter, oaconvolve, sosfilt, sosfilt_zi
 
 from training.detector_data import FS
 from training.detector_hearts import add_at, log_uniform, sign
@@ -11,10 +11,12 @@ from training.detector_hearts import add_at, log_uniform, sign
 Noise = dict[str, list[np.ndarray]]
 
 
-def real_noise(rng: np.random.Generator, channels: list[np.ndarray], length: int) -> np.ndarray:
+def real_noise(
+    rng: np.random.Generator, channels: list[np.ndarray], length: int, speed: float | None = None
+) -> np.ndarray:
     """Return a piece of recorded noise, at another speed and in either direction."""
     source = channels[rng.integers(len(channels))][:: sign(rng)]
-    speed = log_uniform(rng, 0.7, 1.6)
+    speed = speed or log_uniform(rng, 0.7, 1.6)
     span = int(length * speed) + 2
     piece = source[rng.integers(len(source) - span) :][:span]
     position = np.arange(length) * speed
@@ -35,9 +37,13 @@ def coloured_noise(rng: np.random.Generator, length: int) -> np.ndarray:
 
 
 def bursts(rng: np.random.Generator, length: int) -> np.ndarray | float:
-    """Return a gain that is steady, or comes and goes."""
-    if rng.random() < 0.4:
+    """Return a gain that is steady, or sets in and stays, or comes and goes."""
+    kind = rng.random()
+    if kind < 0.3:
         return 1.0
+    if kind < 0.55:
+        first = length * rng.uniform(0.1, 0.4)
+        return np.interp(np.arange(length), [first, first + log_uniform(rng, 8, 200)], [0, 1])
     gain, typical = np.zeros(length), log_uniform(rng, 0.3, 20) * FS
     for _ in range(1 + rng.poisson(min(0.25 * length / typical, 6))):
         size = int(typical * log_uniform(rng, 0.5, 2))
@@ -60,6 +66,51 @@ def artefact(rng: np.random.Generator) -> np.ndarray:
         return (np.tanh(t / edge) - np.tanh((t - log_uniform(rng, 0.02, 2)) / edge)) / 2
     swing = np.sin(2 * np.pi * log_uniform(rng, 3, 40) * t + rng.uniform(0, 7))
     return swing * np.exp(-0.5 * (t / log_uniform(rng, 0.02, 0.08)) ** 2)
+
+
+def motion(rng: np.random.Generator, length: int, noise: Noise) -> np.ndarray:
+    """Return noise that mimics beats, as a tugged cable does, of about unit `_slope`."""
+    if rng.random() < 0.3:  # recorded noise, made sharper than it was
+        channels = noise[rng.choice(list(noise))]
+        x = real_noise(rng, channels, length, log_uniform(rng, 0.5, 3))
+        x = lfilter([1, -1], [1, -np.exp(-2 * np.pi * log_uniform(rng, 0.5, 12) / FS)], x - x[0])
+        x *= np.abs(x / x.std()) ** rng.uniform(0, 0.8)
+    else:
+        x = np.zeros(length)
+        pace, unrest = log_uniform(rng, 0.3, 2.5) * FS, log_uniform(rng, 0.15, 1)
+        for _ in range(rng.integers(3, 10)):
+            steps = pace * np.exp(unrest * rng.normal(size=int(length / pace) + 8))
+            at = np.cumsum(steps).astype(int)
+            at = at[at < length]
+            knocks = np.zeros(length)
+            knocks[at] = np.exp(rng.uniform(0.2, 0.7) * rng.normal(size=len(at)))
+            x += oaconvolve(knocks, sign(rng) * _knock(rng))[:length]
+        rumble = lfilter(
+            [1], np.poly([1 - log_uniform(rng, 0.02, 0.2)] * 2), rng.normal(size=length)
+        )
+        x += rumble * (log_uniform(rng, 0.1, 1) * (_slope(x) + 1e-3) / _slope(rumble))
+        hiss = coloured_noise(rng, length) * np.exp(rng.uniform(0, 0.6) * rumble / rumble.std())
+        x += hiss * (log_uniform(rng, 0.03, 0.5) * _slope(x) / _slope(hiss))
+    x = x / (_slope(x) + 1e-9)
+    if rng.random() < 0.7:
+        x += log_uniform(rng, 0.3, 4) * real_noise(rng, noise["bw"], length, log_uniform(rng, 1, 4))
+    return x
+
+
+def _knock(rng: np.random.Generator) -> np.ndarray:
+    """One jolt of an electrode: a few lobes, and often a slow return."""
+    t, width = np.arange(FS) / FS - 0.25, log_uniform(rng, 0.005, 0.04)
+    wave = np.zeros(FS)
+    for _ in range(rng.integers(1, 4)):
+        u = (t - 2 * width * rng.normal()) / (width * log_uniform(rng, 0.6, 1.6))
+        step = (1 + np.tanh(u)) * np.exp(-np.maximum(t, 0) / log_uniform(rng, 0.03, 0.2))
+        wave += rng.normal() * (step if rng.random() < 0.5 else np.exp(-0.5 * u**2))
+    return wave / np.ptp(wave)
+
+
+def _slope(x: np.ndarray) -> float:
+    """The usual change over 25 ms, which is about what a QRS takes to rise."""
+    return float(np.std(x[9:] - x[:-9]))
 
 
 def hum(rng: np.random.Generator, length: int, fs: float) -> np.ndarray:
@@ -91,14 +142,18 @@ def add_noise(rng: np.random.Generator, x: np.ndarray, noise: Noise, fs: float) 
     """Add a random mixture of noise in place. Return about how large the part that matters is."""
     length, worst = len(x), 0.0
     for name, chance, low, high in (
-        ("em", 0.45, 0.04, 0.9),
-        ("ma", 0.3, 0.02, 0.45),
+        ("em", 0.4, 0.04, 2.5),
+        ("ma", 0.25, 0.02, 0.8),
         ("bw", 0.25, 0.03, 1),
     ):
         if rng.random() < chance:
             level = log_uniform(rng, low, high)
             x += level * real_noise(rng, noise[name], length) * bursts(rng, length)
             worst = max(worst, level * (name != "bw"))
+    if rng.random() < 0.4:
+        level = log_uniform(rng, 0.06, 1.0)
+        x += level * motion(rng, length, noise) * bursts(rng, length)
+        worst = max(worst, level)
     if rng.random() < 0.3:
         level = log_uniform(rng, 0.01, 0.35)
         x += level * coloured_noise(rng, length) * bursts(rng, length)

@@ -34,8 +34,8 @@ class Scenes:
         self.noise = noise
         self.by_database = {name: [r for r in recordings if r.database == name] for name in _SHARES}
         self.with_ectopy = [r for r in recordings if r.ectopic.sum() >= 10]
-        self.pulses = 0.0
-        """The share of scenes that are a signal generator's pulses."""
+        self.extremes = 0.0
+        """The share of scenes that are a generator's pulses, or a racing heart with tall T waves."""
         self.played: list[tuple[np.ndarray, np.ndarray]] = []
         self.hard: list[tuple[Recording, int, int]] = []
         """Recording, lead and sample of places that the detector found difficult."""
@@ -48,8 +48,9 @@ class Scenes:
         fs = min(max(fs, 276), 492)
         kind = rng.choice(["real", "hard", "composed", "nothing"], p=[0.45, 0.12, 0.36, 0.07])
         flutter = np.zeros((0, 2))
-        if self.pulses and rng.random() < self.pulses:
-            x, beats = hearts.pulse_train(rng, min(seconds, 20))
+        if self.extremes and rng.random() < self.extremes:
+            play = hearts.pulse_train if rng.random() < 0.4 else hearts.racing
+            x, beats = play(rng, min(seconds, 20))
             if rng.random() < 0.5:
                 x += hearts.log_uniform(rng, 0.001, 0.06) * damage.coloured_noise(rng, len(x))
             x, every, delay = damage.record(rng, x)
@@ -60,7 +61,11 @@ class Scenes:
                 damage.add_transient(rng, x)
             x, every, _ = damage.record(rng, x)
             return Scene(x, fs / every, np.zeros(0), flutter, 3.0)
-        if kind == "composed":
+        # A heart that stops must be told from a strap that slips, so both are as common.
+        stops = kind == "composed" and seconds > 20 and rng.random() < 0.25
+        if stops:
+            x, beats = self._composed(hearts.standstill(rng, seconds), seconds)
+        elif kind == "composed":
             x, beats = self._replayed(seconds)
         else:
             x, beats, flutter = self._real(seconds, kind == "hard" and bool(self.hard))
@@ -68,12 +73,14 @@ class Scenes:
         unknown = np.concatenate([flutter, faint[:, None] + [-0.15 * FS, 0.15 * FS]])
 
         hearts.embellish(rng, x, beats)
+        if seconds > 20 and not stops and rng.random() < 0.08:
+            x, beats, unknown = self._moved(x, beats, unknown)
         if rng.random() < 0.06:
             damage.fade(rng, x)
         level = 0.0
         if kind == "composed" and rng.random() < 0.85:
             x += hearts.log_uniform(rng, 0.001, 0.03) * damage.coloured_noise(rng, len(x))
-        if rng.random() < (0.35 if kind == "hard" else 0.65):
+        if rng.random() < (0.35 if kind == "hard" or stops else 0.65):
             level = damage.add_noise(rng, x, self.noise, fs)
         if rng.random() < 0.05:
             beats = damage.interrupt(rng, x, beats, self.noise, fs)
@@ -84,6 +91,18 @@ class Scenes:
         weight = 0.6 + 2.4 / (1 + (level / 0.12) ** 2)
         weight *= 0.7 if kind == "composed" else 1
         return Scene(x, fs / every, (beats + delay) / fs, unknown / fs, weight)
+
+    def _moved(
+        self, x: np.ndarray, beats: np.ndarray, unknown: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Lead in with another shape of beat, mostly a far larger one, as when a strap slips."""
+        rng = self.rng
+        other, marks, flutter = self._real(rng.uniform(8, 25), hard=False)
+        marks, faint = _centres(other, marks)
+        other = (other - other[-1]) * hearts.log_uniform(rng, 0.5, 40) + x[0]
+        doubtful = np.append(faint, len(other))[:, None] + [-0.15 * FS, 0.15 * FS]
+        spans = [np.minimum(flutter, len(other)), doubtful, np.maximum(unknown, 0) + len(other)]
+        return np.append(other, x), np.append(marks, beats + len(other)), np.concatenate(spans)
 
     def _pick(self, shares: dict[str, float]) -> Recording:
         recordings = self.by_database[self.rng.choice(list(shares), p=list(shares.values()))]
@@ -115,7 +134,7 @@ class Scenes:
         """Composing is slow, so each piece is used a few times, under different damage."""
         rng = self.rng
         if len(self.played) < 50 or rng.random() < 0.3:
-            self.played = [*self.played[-300:], self._composed(45)]
+            self.played = [*self.played[-300:], self._composed(hearts.rhythm(rng, 45), 45)]
         x, beats = self.played[rng.integers(len(self.played))]
         length = min(int(seconds * FS), len(x))
         first = rng.integers(len(x) - length + 1)
@@ -123,7 +142,9 @@ class Scenes:
             (beats >= first) & (beats < first + length)
         ] - first
 
-    def _composed(self, seconds: float) -> tuple[np.ndarray, np.ndarray]:
+    def _composed(
+        self, events: list[tuple[float, str]], seconds: float
+    ) -> tuple[np.ndarray, np.ndarray]:
         rng = self.rng
         normal = (
             hearts.real_waves(rng, self._pick(_WAVE_SHARES), False) if rng.random() < 0.6 else None
@@ -134,7 +155,7 @@ class Scenes:
             waves = hearts.real_waves(rng, donor, True) if rng.random() < 0.6 else None
             ectopic.append(waves or hearts.drawn_waves(rng, wide=True))
         normal = normal or hearts.drawn_waves(rng, wide=rng.random() < 0.2)
-        return hearts.compose(rng, normal, ectopic, seconds)
+        return hearts.compose(rng, normal, ectopic, events, seconds)
 
 
 def _centres(x: np.ndarray, beats: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -65,8 +65,8 @@ def real_waves(rng: np.random.Generator, recording: Recording, ectopic: bool) ->
     return Waves([x / size for x in waves.atrial], [x / size for x in waves.ventricular], waves.rr)
 
 
-def drawn_waves(rng: np.random.Generator, wide: bool) -> Waves:
-    """Draw a beat as a sum of Gaussian waves."""
+def drawn_waves(rng: np.random.Generator, wide: bool, tall_t: float = 0.35) -> Waves:
+    """Draw a beat as a sum of Gaussian waves. `tall_t` is the chance of a T to rival R."""
     width = rng.uniform(0.015, 0.036) if wide else rng.uniform(0.006, 0.016)
     qrs = bump(0, width, width * rng.uniform(0.7, 1.3))
     qrs -= rng.uniform(0, 0.6) ** 2 * bump(-min(width * rng.uniform(1.8, 3.5), 0.06), width * 0.8)
@@ -76,7 +76,7 @@ def drawn_waves(rng: np.random.Generator, wide: bool) -> Waves:
         qrs += rng.uniform(0.2, 0.9) * bump(rng.uniform(0.035, 0.085), rng.uniform(0.007, 0.018))
     t_width = max(rng.uniform(0.028, 0.075), 1.9 * width)
     t_time = rng.uniform(0.2, 0.38) + width
-    t_height = rng.uniform(0.6, 1.5) if rng.random() < 0.35 else rng.uniform(0, 0.6)
+    t_height = rng.uniform(0.6, 1.5) if rng.random() < tall_t else rng.uniform(0, 0.6)
     t_height *= -1 if rng.random() < (0.8 if wide else 0.25) else 1
     rest = t_height * bump(t_time, t_width, t_width * rng.uniform(0.7, 1.1))
     if rng.random() < 0.25:
@@ -155,12 +155,22 @@ def rhythm(rng: np.random.Generator, seconds: float) -> list[tuple[float, str]]:
     return sorted(events)
 
 
+def standstill(rng: np.random.Generator, seconds: float) -> list[tuple[float, str]]:
+    """Return events as `rhythm` does: sinus beats, then P waves that nothing answers."""
+    base, stop = log_uniform(rng, 0.45, 1.3), rng.uniform(4, 20)
+    times = np.cumsum(base * (1 + 0.03 * rng.normal(size=int(seconds / base) + 3))) - 1
+    return [(t, "N" if t < stop else "P") for t in times]
+
+
 def compose(
-    rng: np.random.Generator, normal: Waves, ectopic: list[Waves], seconds: float
+    rng: np.random.Generator,
+    normal: Waves,
+    ectopic: list[Waves],
+    events: list[tuple[float, str]],
+    seconds: float,
 ) -> tuple[np.ndarray, np.ndarray]:
     """Play a rhythm with these waves. Return the signal and its beats."""
     signal = np.zeros(int(seconds * FS))
-    events = rhythm(rng, seconds)
     beat_times = np.array([t for t, kind in events if kind != "P"])
     sizes = {kind: sign(rng) * log_uniform(rng, 0.28, 3) for kind in "VW"}
     p_size = log_uniform(rng, 0.7, 1.8)
@@ -186,6 +196,16 @@ def compose(
         add_at(signal, size * wave, round(t * FS) - BEFORE)
     beats = np.round(beat_times * FS).astype(int)
     return signal, beats[(beats >= 0) & (beats < len(signal))]
+
+
+def racing(rng: np.random.Generator, seconds: float) -> tuple[np.ndarray, np.ndarray]:
+    """Return a fast, steady heart whose tall T waves lie midway between beats, and its beats."""
+    base, waves = rng.uniform(0.23, 0.48), drawn_waves(rng, wide=False, tall_t=1.0)
+    waves.ventricular = [
+        x * np.interp(TIME, [0.07, 0.12], [1, sign(rng)]) for x in waves.ventricular
+    ]
+    steps = base * (1 + rng.uniform(0, 0.03) * rng.normal(size=int(seconds / base) + 5))
+    return compose(rng, waves, [], [(t, "N") for t in np.cumsum(steps) - 1], seconds)
 
 
 def pulse_train(rng: np.random.Generator, seconds: float) -> tuple[np.ndarray, np.ndarray]:

@@ -1,24 +1,31 @@
-"""The detector is never locked out, even when the QRS shrinks and changes shape at once."""
+"""When large beats give way to small waves, the detector tells a slipped strap from P waves."""
 
 import numpy as np
 import pytest
+from detection_signals import errors, run
 
-import ecgflow
 from benchmarks.datasets import load_beats, load_record
 
+pytestmark = pytest.mark.usefixtures("data")
 FS = 360
-NODES = {"ecg": {"type": "push", "fs": FS}, "beats": {"type": "detect_beats", "input": "ecg"}}
 
 
-@pytest.mark.parametrize("gain", [0.2, 0.1])
-@pytest.mark.parametrize(("first", "second"), [("119", "124"), ("115", "122"), ("122", "205")])
-def test_beats_are_found_again_after_an_electrode_moves(data, first, second, gain):
+@pytest.mark.parametrize("gain", [0.2, 0.1, 0.03])
+@pytest.mark.parametrize(("first", "second"), [("100", "121"), ("103", "212"), ("123", "234")])
+def test_beats_are_found_again_after_an_electrode_moves(first, second, gain):
     before, after = (load_record("mitdb", name).lead()[: 60 * FS] for name in (first, second))
-    found = []
-    with ecgflow.load({"nodes": NODES}) as pipeline:
-        pipeline.subscribe("beats", lambda beats: found.extend(beats["sample"] - len(before)))
-        pipeline.push("ecg", np.concatenate((before, (after - after[0]) * gain + before[-1])))
-    truth = load_beats("mitdb", second).samples
-    truth = truth[(truth > 10 * FS) & (truth < 59 * FS)]
-    missed = (np.abs(truth[:, None] - found).min(axis=1) > 0.15 * FS).sum()
-    assert missed <= 1, "locked out; detector helper: see /tmp/w/det/READ_ME_FROM_LEAD.md"
+    found = run(np.concatenate((before, (after - after[0]) * gain + before[-1])))
+    truth = 60 + load_beats("mitdb", second).samples / FS
+    assert errors(truth, found, 0.15, exclude=[(0, 70), (119, np.inf)]) == ([], [])
+
+
+@pytest.mark.parametrize("name", ["100", "103", "123", "234"])
+def test_real_p_waves_are_not_marked_when_the_ventricles_stop(name):
+    x = load_record("mitdb", name).lead()[: 60 * FS]
+    beats = load_beats("mitdb", name).samples
+    for beat in beats[(beats > 30 * FS) & (beats < 59 * FS)]:
+        span = x[beat - round(0.07 * FS) : beat + round(0.42 * FS)]
+        span[:] = np.linspace(span[0], span[-1], len(span))
+    times = run(x)["time"]
+    assert (times < 30).sum() > 20
+    assert times[(times > 30.1) & (times < 58.9)].tolist() == []

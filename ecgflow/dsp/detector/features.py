@@ -7,6 +7,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from ecgflow.dsp.compiling import routine
 from ecgflow.dsp.detector import layout as at
 from ecgflow.dsp.detector.simd import (
     LANES,
@@ -20,7 +21,6 @@ from ecgflow.dsp.detector.simd import (
     maximum,
     minimum,
     root,
-    routine,
     splat,
     store,
     total,
@@ -35,9 +35,15 @@ _LAGS = np.arange(LANES) - at.REACH
 _WITHIN_REACH = np.where(_LAGS <= at.REACH, 0, -9).astype(np.float32)
 _BEYOND_REACH = np.where(_LAGS > at.REACH, 0, -9).astype(np.float32)
 _LATER = (np.arange(LANES) >= 8).astype(np.float32)
-_WAVE, _COARSE, _NEAR, _SHARP, _FAR, _RHYTHM, _MORE_FACTS, _FACTS = (
-    at.FEATURES + LANES * group for group in (0, 2, 3, 4, 5, 6, 7, 8)
+_WAVE, _COARSE, _NEAR, _SHARP, _FAR, _RHYTHM, _MORE_FACTS, _FACTS, _HABITS = (
+    at.FEATURES + LANES * group for group in (0, 2, 3, 4, 5, 6, 7, 8, 9)
 )
+
+BEAT_LOOKS, CLUTTER_LOOKS, RECENT_ORDER, TRUSTED_ORDER = range(0, LANES, 8)
+"""The four habits, of eight facts each. Beats that grow unlike their own past betray noise."""
+_LOOKS = [_FACTS + k for k in (0, 2, 4)] + [_MORE_FACTS + k for k in (0, 2, 3, 11, 13)]
+_ORDER = [_FACTS + k for k in (0, 2, 18)] + [_MORE_FACTS + k for k in (17, 18, 3, 11, 8)]
+_HABIT_FACTS = np.array(2 * _LOOKS + 2 * _ORDER)
 
 
 @routine
@@ -72,6 +78,7 @@ def describe(work: Floats, clock: Integers, memory: Doubles, i: int, tick: int) 
     _recall_decisions(work, clock, memory, tick)
     store(work, _FACTS, _compare(load(work, _FACTS)))
     store(work, _MORE_FACTS, _compare(load(work, _MORE_FACTS)))
+    store(work, _HABITS, load(work, at.HABITS))
 
 
 @routine
@@ -161,6 +168,20 @@ def note_surroundings(work: Floats, i: int, rate: float) -> None:
     coarse = load(work, _COARSE) * (rate * _side(work, i))
     store(work, at.USUAL_COARSE, load(work, at.USUAL_COARSE) * (1 - rate) + coarse)
     store(work, at.USUAL_NEAR, load(work, at.USUAL_NEAR) * (1 - rate) + load(work, _NEAR) * rate)
+
+
+@routine
+def note_habit(work: Floats, habit: int, rate: float) -> None:
+    """Blend the candidate just described into one habit."""
+    for lane in range(habit, habit + 8):
+        work[at.HABITS + lane] += rate * (work[_HABIT_FACTS[lane]] - work[at.HABITS + lane])
+
+
+@routine
+def calm(work: Floats) -> float:
+    """How quiet the second around the candidate just described is, from 0 to 1."""
+    quiet: float = -total(load(work, _NEAR)) / 16 - 1.2
+    return min(max(quiet, 0.0), 1.0)
 
 
 @routine

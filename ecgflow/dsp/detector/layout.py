@@ -1,8 +1,7 @@
 """Sizes, and where everything lives in the detector's three state arrays.
 
-Durations are in ticks of the internal 125 Hz clock. numba freezes these numbers into its cache
-and does not notice edits here: delete ``__pycache__`` after any change in this package, and
-raise the node's `state_version` if the layout moved.
+Durations are in ticks of the internal 125 Hz clock. Checkpoints hold these arrays, so raise the
+node's `state_version` if the layout moves.
 """
 
 from ecgflow.dsp.detector.simd import LANES
@@ -39,12 +38,14 @@ TEMPLATES = TRACES_END
 # Then the usual surroundings of a beat: running averages of two groups of features.
 USUAL_COARSE = TEMPLATES + SHAPES * LANES
 USUAL_NEAR = USUAL_COARSE + LANES
+# Then the habits: running averages of single facts, over beats and over rejected candidates.
+HABITS = USUAL_NEAR + LANES
 # Then how often two beats were 0, 1, 2 ... bins apart, with empty margins.
 BIN = 3
 BINS = 128
-INTERVALS = USUAL_NEAR + 2 * LANES
+INTERVALS = HABITS + 2 * LANES
 # Then scratch space.
-FEATURE_COUNT = 9 * LANES
+FEATURE_COUNT = 10 * LANES
 WIDTH = 64
 """Units in each hidden layer."""
 FEATURES = INTERVALS + BINS + LANES

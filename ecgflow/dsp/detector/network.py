@@ -10,13 +10,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from ecgflow.dsp.compiling import routine
 from ecgflow.dsp.detector import layout as at
 from ecgflow.dsp.detector.simd import (
     LANES,
     load,
     lower_half,
     maximum,
-    routine,
     splat,
     store,
     total,

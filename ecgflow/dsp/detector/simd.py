@@ -9,9 +9,8 @@ from __future__ import annotations
 
 import operator
 from collections.abc import Callable
-from typing import Any, TypeVar, cast
+from typing import Any, cast
 
-import numba
 from llvmlite import ir
 from numba import extending, types
 from numba.core import cgutils
@@ -20,25 +19,11 @@ LANES = 32
 Vector = Any
 """Supports ``+ - * /`` with another vector or a number. It exists only in compiled code."""
 
-_Function = TypeVar("_Function", bound=Callable[..., Any])
-_numba: Any = numba
 _extending: Any = extending
 _types: Any = types
 _cgutils: Any = cgutils
 _I32 = ir.IntType(32)
 _IR = ir.VectorType(ir.FloatType(), LANES)
-
-
-def routine(function: _Function) -> _Function:
-    """Compile a function that only kernels call: it allocates nothing and has no Python entry."""
-    options = {"_nrt": False, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
-    return cast(_Function, _extending.register_jitable(error_model="numpy", **options)(function))
-
-
-def kernel(function: _Function) -> _Function:
-    """Compile and cache a function that Python calls. It allocates nothing."""
-    compile_ = _numba.njit(cache=True, nogil=True, error_model="numpy", _nrt=False)
-    return cast(_Function, compile_(function))
 
 
 class _VectorType(types.Type):

@@ -7,10 +7,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ecgflow.dsp.compiling import bare_kernel, routine
 from ecgflow.dsp.detector import layout as at
 from ecgflow.dsp.detector.features import describe
 from ecgflow.dsp.detector.network import aligned_zeros, judge, shipped_weights
-from ecgflow.dsp.detector.simd import LANES, above, kernel, load, lowest_bit, maximum, routine
+from ecgflow.dsp.detector.simd import LANES, above, load, lowest_bit, maximum
 from ecgflow.dsp.detector.traces import (
     Doubles,
     Floats,
@@ -110,7 +111,7 @@ def detect(samples: Doubles, fs: float, weights: Floats | None = None) -> tuple[
     return np.concatenate([body[0], tail[0]]), np.concatenate([body[1], tail[1]])
 
 
-@kernel
+@bare_kernel
 def _run(
     block: Doubles,
     taps: Floats,

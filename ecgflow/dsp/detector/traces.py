@@ -8,6 +8,7 @@ from functools import lru_cache
 import numpy as np
 from numpy.typing import NDArray
 
+from ecgflow.dsp.compiling import routine
 from ecgflow.dsp.detector import layout as at
 from ecgflow.dsp.detector.simd import (
     LANES,
@@ -15,7 +16,6 @@ from ecgflow.dsp.detector.simd import (
     load,
     maximum,
     root,
-    routine,
     splat,
     store,
     total,

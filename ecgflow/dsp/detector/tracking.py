@@ -2,9 +2,13 @@
 
 from __future__ import annotations
 
+import math
+
+from ecgflow.dsp.compiling import routine
+from ecgflow.dsp.detector import features
 from ecgflow.dsp.detector import layout as at
-from ecgflow.dsp.detector.features import CENTRE, note_surroundings
-from ecgflow.dsp.detector.simd import LANES, above, load, lowest_bit, routine, splat, store
+from ecgflow.dsp.detector.features import CENTRE, calm, note_habit, note_surroundings
+from ecgflow.dsp.detector.simd import LANES, above, load, lowest_bit, splat, store
 from ecgflow.dsp.detector.traces import Doubles, Floats, Integers
 
 _ALIKE = 0.75
@@ -25,6 +29,7 @@ def note_candidate(
     if chance < 0.5:
         memory[at.CLUTTER] = _follow(memory[at.CLUTTER], height)
         memory[at.REJECTED_HEIGHT] = height
+        note_habit(work, features.CLUTTER_LOOKS, 0.1)
     if chance < 0.15:
         return
     rate = 0.07 * chance
@@ -47,6 +52,7 @@ def note_beat(
     work: Floats, clock: Integers, memory: Doubles, i: int, tick: int, chance: float
 ) -> float:
     """Learn from an accepted candidate, and return its mark in fractional ticks."""
+    trust = _trust(work, clock, memory)
     main = shape = clock[at.MAIN]
     weakest = (main + 1) % at.SHAPES
     for other in range(at.SHAPES):
@@ -57,7 +63,7 @@ def note_beat(
             shape = other
         if other != main and memory[at.SUPPORT + other] < memory[at.SUPPORT + weakest]:
             weakest = other
-        memory[at.SUPPORT + other] = 0.97 * memory[at.SUPPORT + other] + 1e-9
+        memory[at.SUPPORT + other] = (1 - 0.03 * trust) * memory[at.SUPPORT + other] + 1e-9
     match = memory[at.MATCHES + shape]
     known = match >= _ALIKE
     lag = clock[at.MATCH_LAGS + shape]
@@ -72,25 +78,30 @@ def note_beat(
     template = at.TEMPLATES + shape * LANES
     wave = load(work, at.SLOPE + i + int(offset + CENTRE + 0.5) - 2 * CENTRE) * (1 / height)
     if agrees:
-        rate = chance * max(0.08, 1 / (memory[at.SUPPORT + shape] + 1))
-        store(work, template, load(work, template) * (1 - min(rate, 0.5)) + wave * min(rate, 0.5))
-        memory[at.SIZES + shape] = _follow(memory[at.SIZES + shape], height)
-    elif not known or match > 0.9:
+        rate = chance * max(0.08 * trust, 1 / (memory[at.SUPPORT + shape] + 1))
+        rate = min(rate * math.sqrt(trust) if shape == main else rate, 0.5)
+        store(work, template, load(work, template) * (1 - rate) + wave * rate)
+        size = memory[at.SIZES + shape]
+        memory[at.SIZES + shape] += trust * (_follow(size, height) - size)
+    elif not known or (match > 0.9 and (trust > 0.5 or shape != main)):
         store(work, template, wave)
         memory[at.SIZES + shape], memory[at.POLARITIES + shape] = height, polarity
-    memory[at.SUPPORT + shape] += chance
+    memory[at.SUPPORT + shape] += chance * trust
     if memory[at.SUPPORT + shape] > memory[at.SUPPORT + main]:
         clock[at.MAIN] = shape
 
     beats = clock[at.BEATS]
-    note_surroundings(work, i, chance * max(0.1, 1 / (beats + 1)))
+    note_surroundings(work, i, chance * trust * max(0.1, 1 / (beats + 1)))
+    note_habit(work, features.BEAT_LOOKS, 0.1)
+    note_habit(work, features.RECENT_ORDER, 0.15)
+    note_habit(work, features.TRUSTED_ORDER, trust * max(0.03, 1 / (beats + 1)))
     if chance > 0.95:
         clock[at.SURE_BEAT] = tick
     if beats > 0:
         rr, usual = min(tick - clock[at.LAST_BEAT], 400), memory[at.USUAL_RR]
-        rate = max(0.12, 1 / beats)
-        memory[at.RR_SPREAD] += 0.12 * (min(abs(rr / usual - 1), 0.6) + 1e-6 - memory[at.RR_SPREAD])
-        memory[at.USUAL_RR] += rate * ((rr if beats < 4 else min(rr, 2 * usual)) - usual)
+        rate, spread = max(0.12, 1 / beats), min(abs(rr / usual - 1), 0.6) + 1e-6
+        memory[at.RR_SPREAD] += 0.12 * trust * (spread - memory[at.RR_SPREAD])
+        memory[at.USUAL_RR] += rate * trust * ((rr if beats < 4 else min(rr, 2 * usual)) - usual)
         memory[at.USUAL_MATCH] += rate * (match - memory[at.USUAL_MATCH])
     memory[at.LEVEL] = _follow(memory[at.LEVEL], height) if beats > 0 else height
     memory[at.SHARP_LEVEL] = _follow(memory[at.SHARP_LEVEL], sharpness) if beats > 0 else sharpness
@@ -102,6 +113,16 @@ def note_beat(
         beats + 1,
     )
     return tick + offset
+
+
+@routine
+def _trust(work: Floats, clock: Integers, memory: Doubles) -> float:
+    """How fast to learn from a beat: slowly in noise, so that the clean shape and rhythm last."""
+    if clock[at.BEATS] < 8:
+        return 1.0
+    doubt, quiet = memory[at.DOUBT] / 0.025, calm(work)
+    trust: float = 0.03 + 0.97 * max(1 / (1 + doubt * doubt), quiet * quiet)
+    return trust
 
 
 @routine
