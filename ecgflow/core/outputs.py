@@ -80,18 +80,27 @@ class Outputs:
         if path.parent.is_file():
             raise InputError(f"cannot write {path}: {path.parent} is a file, not a folder")
         path.parent.mkdir(parents=True, exist_ok=True)
-        if not keep and path.is_file() and not path.is_symlink():
-            if self.live:
-                if path.stat().st_size:
-                    self._keep(path)
-            else:
-                _move(path, path.parent / EARLIER / path.name)
-                self._set_aside.append(path)
+        if not keep and not path.is_symlink():
+            self._make_way(path)
         self.written[path] = node
         return path
 
-    def _keep(self, path: Path) -> None:
-        folder = path.parent / self._keep_in
+    def _make_way(self, path: Path) -> None:
+        earlier = path.parent / EARLIER / path.name
+        of_the_input = _identity(path.with_suffix(".hea")) in self._inputs  # such as its .qrs
+        if self.live or of_the_input:
+            if path.is_file() and path.stat().st_size:
+                self._keep(path, path.parent)
+        elif earlier.is_file():  # the run before was killed, so the whole results are those
+            if path.is_file():
+                path.unlink()
+            self._set_aside.append(path)
+        elif path.is_file():
+            _move(path, earlier)
+            self._set_aside.append(path)
+
+    def _keep(self, path: Path, inside: Path) -> None:
+        folder = inside / self._keep_in
         while (folder / path.name).exists():
             folder = folder.with_name(folder.name + "+")
         _move(path, folder / path.name)
@@ -103,6 +112,12 @@ class Outputs:
         """The run succeeded: drop the files that it replaced."""
         for path in self._set_aside:
             (path.parent / EARLIER / path.name).unlink(missing_ok=True)
+        self._tidy()
+
+    def keep_both(self) -> None:
+        """The run was stopped early: its files stay, and so do those that it replaced."""
+        for path in self._set_aside:
+            self._keep(path.parent / EARLIER / path.name, path.parent)
         self._tidy()
 
     def roll_back(self) -> list[Path]:

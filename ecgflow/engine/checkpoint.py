@@ -61,7 +61,8 @@ class Checkpoints:
         self._board.notes += saved["notes"]
         for name, vertex in self._graph.vertices.items():
             vertex.count, vertex.gaps = entries.get(name, {}).get("tally", (0, 0))
-        if all(source.bookmark and source.bookmark.done for source in self._graph.sources):
+        done = all(source.bookmark and source.bookmark.done for source in self._graph.sources)
+        if done:
             log.info("%s says that all was read; delete it to run again", self.folder.path)
         else:
             log.info("going on from the checkpoint in %s", self.folder.path)
@@ -72,6 +73,11 @@ class Checkpoints:
             entry = entries.get(sink.spec.name)
             if entry is not None and entry["print"] == self._prints[sink.spec.name]:
                 sink.context.resume = entry["saved"]
+            elif done:
+                raise InputError(
+                    f"'{sink.spec.name}' is new or changed, but the run in {self.folder.path} has "
+                    "finished and would give it no rows; delete that folder to run again"
+                )
             else:
                 sink.context.note(f"'{sink.spec.name}' is new or changed, and has no earlier rows")
 

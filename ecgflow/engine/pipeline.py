@@ -23,6 +23,8 @@ from ecgflow.engine.runner import Runner
 from ecgflow.engine.spec import Spec, build
 from ecgflow.nodes.sources.push import Push
 
+_STOP_SIGNALS = [s for s in signal.Signals if s.name in ("SIGINT", "SIGTERM", "SIGHUP")]
+
 
 def load(pipeline: str | Path | Mapping[str, Any], /, **params: Any) -> "Pipeline":
     """Check a pipeline and make it ready to run. Nothing is opened yet.
@@ -224,14 +226,14 @@ class Pipeline:
 
 @contextlib.contextmanager
 def stop_on_signals(stop: Callable[[], None]) -> Iterator[list[int]]:
-    """Call `stop` at the first Ctrl-C or SIGTERM, and note it; a second has its usual effect.
+    """Call `stop` at the first Ctrl-C, SIGTERM or SIGHUP; a second has its usual effect.
 
-    A handler that the host program has set is left alone.
+    Yields the signals caught. A handler that the host program has set is left alone.
     """
     caught: list[int] = []
     usual: dict[int, Any] = {}
     if threading.current_thread() is threading.main_thread():
-        for number in (signal.SIGINT, signal.SIGTERM):
+        for number in _STOP_SIGNALS:
             if signal.getsignal(number) in (signal.SIG_DFL, signal.default_int_handler):
                 usual[number] = signal.getsignal(number)
 

@@ -56,6 +56,7 @@ class Runner:
         self._flushed = time.monotonic()
         self._turn = 0
         self._driven = False
+        self._read_through: list[AnyFeed] = []
 
     def open(self) -> None:
         """Open the sources, then the sinks, so that a missing input leaves no output behind."""
@@ -147,6 +148,8 @@ class Runner:
             active.remove(feed)
             if feed.error is not None:
                 raise blame(feed.vertex.spec.name, None, feed.error)
+            if not self.board.stopping.is_set():
+                self._read_through.append(feed)
             if not self._pausing():
                 self._end_streams(feed.vertex)
                 self.links.retire(feed.vertex)
@@ -216,6 +219,10 @@ class Runner:
                 except Exception as error:
                     errors.append(error)
 
+            unread = not failed and bool(self.feeds) and not self._driven
+            if unread:
+                log.warning("'%s' was never read: call run()", self.feeds[0].vertex.spec.name)
+            cut_short = not failed and self._note_early_stop()
             if self.opened and not failed and not self.board.stopping.is_set():
                 attempt(self._deliver)
             self.closed = True
@@ -237,7 +244,7 @@ class Runner:
                 attempt(self._close_sink, self._open_sinks.pop(0))
             for feed in self.feeds:
                 feed.join(STOP_PATIENCE)
-            attempt(self._settle_outputs, failed or bool(errors))
+            attempt(self._settle_outputs, failed or unread or bool(errors), cut_short)
             if self.checkpoints:
                 self.checkpoints.folder.unlock()
             for error in errors[0 if failed else 1 :]:
@@ -249,12 +256,24 @@ class Runner:
         with _blaming(sink.spec.name):
             sink.writer.close()
 
-    def _settle_outputs(self, failed: bool) -> None:
-        if not failed:
+    def _note_early_stop(self) -> bool:
+        """Whether a recording was left before its end, for good. The summary then says so."""
+        if self.checkpoints or not self._driven:
+            return False
+        left = [f for f in self.feeds if f.vertex.context.duration and f not in self._read_through]
+        for feed in left:
+            context = feed.vertex.context
+            context.note(f"stopped after {feed.seconds:.0f} s of {context.duration:.0f} s")
+        return bool(left)
+
+    def _settle_outputs(self, failed: bool, cut_short: bool) -> None:
+        if failed:
+            for folder in self.board.outputs.roll_back():
+                log.warning("the earlier results are unchanged; this run's are in %s", folder)
+        elif cut_short:
+            self.board.outputs.keep_both()
+        else:
             self.board.outputs.commit()
-            return
-        for folder in self.board.outputs.roll_back():
-            log.warning("the earlier results are unchanged; this run's are in %s", folder)
 
 
 @contextlib.contextmanager
