@@ -13,13 +13,14 @@ from numpy.typing import ArrayLike
 from ecgflow.core.columns import POSITION
 from ecgflow.core.context import Context
 from ecgflow.core.endpoints import Sink, Source
-from ecgflow.core.errors import InputError, PipelineError, suggest
+from ecgflow.core.errors import InputError, PipelineError
 from ecgflow.core.messages import End, Message, Signal, Table, concat
 from ecgflow.dsp.summary import Summary
 from ecgflow.engine import document
 from ecgflow.engine.intake import MAX_BLOCK
 from ecgflow.engine.runner import Runner
 from ecgflow.engine.spec import Spec, build
+from ecgflow.formats.arrays import one_lead
 from ecgflow.nodes.sinks.summary import document as summary_document
 from ecgflow.nodes.sources.push import Push
 from ecgflow.views.plot import cut_strip, draw
@@ -115,7 +116,7 @@ def analyze(
     spec = _pushed(rate, unit)
     source = spec.nodes[_SOURCE].node
     assert isinstance(source, Push)
-    signal = source.block(_one_lead(recording, lead), _SOURCE, 0)
+    signal = source.block(one_lead(recording, lead, rate), _SOURCE, 0)
     runner, gathered = _prepare(spec)
     vertex = runner.graph.sources[0]
     for start in range(0, len(signal), MAX_BLOCK):
@@ -142,31 +143,6 @@ def holter_for(nodes: Mapping[str, Any] | None = None, **params: Any) -> Spec:
 @lru_cache
 def _pushed(fs: float, unit: str | None) -> Spec:
     return holter_for({_SOURCE: {"type": "push", "fs": fs, "unit": unit}})
-
-
-def _one_lead(samples: ArrayLike, lead: int | str | None) -> ArrayLike:
-    names = [str(name) for name in getattr(samples, "columns", ())]
-    if len(names) > 1 or (names and isinstance(lead, str)):  # a DataFrame, perhaps with times
-        if lead is None:
-            raise InputError(f"choose one of the columns {', '.join(names)} with lead=")
-        position = names.index(lead) if isinstance(lead, str) and lead in names else lead
-        if position not in range(len(names)):
-            raise InputError(f"there is no column {lead!r}. {suggest(lead, names)}")
-        frame: Any = samples
-        samples, lead = frame.iloc[:, position] if hasattr(frame, "iloc") else frame[:, position], 0
-    try:
-        array = np.asanyarray(samples)
-    except ValueError as error:
-        raise InputError(f"samples must be an array of numbers: {error}") from None
-    if array.ndim == 1:
-        array = array[:, None]
-    if array.ndim != 2 or 1 < array.shape[0] < array.shape[1]:
-        raise InputError(f"samples have the shape {array.shape}; give 1-D, or samples x leads")
-    if array.shape[0] == 1:
-        array = array.T
-    if isinstance(lead, str) or not 0 <= (lead or 0) < array.shape[1]:
-        raise InputError(f"there is no lead {lead!r}; give a position below {array.shape[1]}")
-    return array[:, lead or 0]
 
 
 @dataclass

@@ -56,7 +56,7 @@ def settle_rate(stated: float | None, origin: str, request: Request) -> float:
             request.note(f"rate {request.fs:g} Hz as given, though {origin} says {stated:g} Hz")
         return request.fs
     if stated is None:
-        raise InputError("the file states no sampling rate and has no time column; give --fs")
+        raise InputError("the file states no sampling rate and has no column of times; give --fs")
     try:
         check_rate(stated)
     except ValueError as error:

@@ -73,7 +73,7 @@ def assign_roles(channels: Sequence[Channel], head: Floats) -> Roles:
         numbered = _COUNTER.search(channel.name.lower().replace("_", " ")) is not None
         rising = ups >= 8 and downs <= ups / 100
         alone = len(channels) == 1 and not (epoch or channel.kind == STAMP or (named and rising))
-        if alone or (likelihood(channel) > 1 and not named):
+        if alone or (likelihood(channel) > 1 and not named and not (numbered and rising)):
             roles.signals.append(channel)
         elif counts and not (timed or epoch) and (step == 1 or numbered):
             roles.counters[channel] = step

@@ -5,7 +5,7 @@ raised before a result is written.
 """
 
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from datetime import UTC, datetime
 
 import numpy as np
@@ -13,7 +13,7 @@ import numpy as np
 from ecgflow.core.errors import InputError
 from ecgflow.core.messages import Floats, Ints
 from ecgflow.core.units import MIN_RATE
-from ecgflow.formats import leads
+from ecgflow.formats import leads, packets
 from ecgflow.formats.leads import Channel
 from ecgflow.formats.recording import MAX_GAP, Blocks, Recording, Request, quoted, settle_rate
 from ecgflow.formats.roles import (
@@ -217,9 +217,31 @@ def _date(sheet: Sheet, roles: Roles) -> str | None:
     return None
 
 
+def _unpacked(sheet: Sheet, roles: Roles, request: Request) -> Sheet | None:
+    """The table with one sample to a row, if it has a packet to a row."""
+    parts = leads.most_likely(roles.signals)
+    if not packets.are_consecutive(sheet.head[:, [sheet.channels.index(c) for c in parts]]):
+        return None
+    request.note(f"took columns {leads.listed(parts)} as consecutive samples of one lead")
+    if roles.counters and not roles.times:
+        request.note("its packets have no times, so a lost one does not show as a gap")
+    kept, stored = [parts[0], *roles.times], [*parts, *roles.times]
+
+    def rows(positions: Sequence[int]) -> Iterator[Floats]:
+        picked = [[c.position for c in kept].index(position) for position in positions]
+        lots = sheet.rows([c.position for c in stored])
+        return (packets.unpack(lot, len(parts), picked) for lot in lots)
+
+    head = sheet.head[:, [sheet.channels.index(c) for c in stored]]
+    head = packets.unpack(head, len(parts), range(len(kept)))
+    return replace(sheet, channels=kept, head=head, rows=rows)
+
+
 def open_sheet(sheet: Sheet, request: Request) -> Recording:
     """Check a whole table, and settle what it leaves open."""
     roles = assign_roles(sheet.channels, sheet.head)
+    if request.leads is None and (unpacked := _unpacked(sheet, roles, request)):
+        sheet, roles = unpacked, Roles(unpacked.channels[:1], roles.times)
     if request.leads is not None:
         candidates = _named_leads(sheet, roles, request)
     elif not (candidates := leads.most_likely(roles.signals)):

@@ -51,6 +51,8 @@ def open_beats(path: str, annotator: str | None, request: Request) -> Beats:
     place, name = locate(path)
     record, annotator = _split_name(place, name, annotator)
     name = f"{record}.{annotator}"
+    if annotator.lower() in ("csv", "tsv", "jsonl"):
+        raise InputError("read_beats takes a WFDB annotation file, such as the .qrs of a run")
     with place.reading(name) as (folder, pn_dir):
         pairs = annotation.load_byte_pairs(str(Path(folder, record)), annotator, pn_dir)
         if not len(pairs) or pairs[-1].any():

@@ -1,6 +1,7 @@
-"""From pieces of text to lines, also where all the values stand on one line."""
+"""From pieces of text to lines, also where all the values stand on one line or carry labels."""
 
 import re
+from collections import Counter
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
@@ -12,6 +13,7 @@ MAX_LINE = 2**16
 
 _MANY = 16
 """More numbers than this on a lone line are samples, not columns."""
+_LABEL = re.compile(r"(?<![\w:])([A-Za-z]\w{0,31}) ?[:=] ?(?=[-+]?\d)")
 _NO_BRACKETS = str.maketrans("", "", '[]"')
 
 
@@ -90,3 +92,23 @@ def find_across(head: str) -> Across | None:
     if index and lines[index - 1].count(separator) == line.count(separator):
         return None  # one row under its column names
     return Across(sum(len(other) + 1 for other in lines[:index]), separator)
+
+
+@dataclass(frozen=True)
+class Labels:
+    """The names that stand before the values of every line, as in ``ECG:463,BPM:70``."""
+
+    names: tuple[str, ...]
+
+    def removed(self, lines: list[str]) -> list[str]:
+        """The same lines with the values alone. A space keeps ``70, 463`` two numbers."""
+        text = _LABEL.sub(lambda m: " " if m[1] in self.names else m[0], "\n".join(lines))
+        return text.split("\n")
+
+
+def find_labels(head: str) -> Labels | None:
+    """The labels of the last lines of `head`, if nearly all of them have the same."""
+    lines = [line[:1024] for line in head.split("\n")[-200:-1] if line.strip()]
+    found = Counter(tuple(_LABEL.findall(line)) for line in lines)
+    names, count = found.most_common(1)[0] if found else ((), 0)
+    return Labels(names) if names and count >= max(0.9 * len(lines), 8) else None

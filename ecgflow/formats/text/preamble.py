@@ -31,6 +31,10 @@ _HERTZ = re.compile(rf"{_VALUE}\s?(?:hz|her[tc]\w*|гц|герц|赫|ヘルツ|�
 _FILTER = re.compile(
     r"filt|notch|pass|mains|line|band|cut|power|netz|\b(?:[lh]pf?|[lh]f|bw|bpf?)\b"
 )
+_OTHER_SENSOR = re.compile(
+    r"(?!.*e[ck]g)\D*?(?<![a-z])"
+    r"(?:acc(?:el\w*)?|gyr\w*|mag\w*|imu|ppg|resp\w*|temp\w*|eda|hr)(?![a-z])"
+)
 _FILTER_CORNERS = (70, 75, 100, 150, 300)
 _BANNER = re.compile(r"\d\d\.\d\d\.\d{4}\.\d\d\.\d\d(\d{2,4})\W*$")
 _DECORATION = re.compile(r'"?sep=.?"?\W*|\W*([-=*_])\1{2}\W*')
@@ -172,6 +176,7 @@ def _hertz(text: str, scale: int = 1) -> float:
 def _read_keys(lines: Sequence[str], facts: Facts, request: Request) -> None:
     """Take what lines of the kind ``key, value`` say."""
     plain = [cells.tidy(line).replace('"', "").lower() for line in lines]
+    plain = [line for line in plain if not _OTHER_SENSOR.match(line)]
     for line in plain:
         facts.rates += _rates(line, request)
     if not facts.rates:

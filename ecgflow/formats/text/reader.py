@@ -15,19 +15,21 @@ from ecgflow.formats.roles import STAMP
 from ecgflow.formats.sheet import HEAD_ROWS, Sheet, open_sheet
 from ecgflow.formats.text import cells
 from ecgflow.formats.text.layout import Layout, find_layout
-from ecgflow.formats.text.lines import find_across, split_lines
-from ecgflow.formats.text.preamble import Facts, names_a_rate, read_preamble
+from ecgflow.formats.text.lines import Labels, find_across, find_labels, split_lines
+from ecgflow.formats.text.preamble import Facts, names_a_rate, read_preamble, unit_in_name
 from ecgflow.formats.text.rows import Parser
 
 
 def open_text(content: Content, request: Request) -> Recording:
     """Open delimited text."""
     encoding = detect_encoding(content.head, content.whole)
-    across = find_across("".join(decode_pieces([content.head], encoding)))
+    start = "".join(decode_pieces([content.head], encoding))
+    across, labels = find_across(start), find_labels(start)
 
     def lots(pieces: Iterable[bytes]) -> Iterator[list[str]]:
         text = decode_pieces(pieces, encoding)
-        return split_lines(across.as_column(text) if across else text)
+        lines = split_lines(across.as_column(text) if across else text)
+        return map(labels.removed, lines) if labels else lines
 
     lines = [line for lot in lots([content.head]) for line in lot]
     if not content.whole:
@@ -36,6 +38,8 @@ def open_text(content: Content, request: Request) -> Recording:
     if layout is None:
         return _no_samples(lines, content.whole, request)
     facts = read_preamble(lines[: layout.start], layout, request)
+    if labels:
+        _name_by_labels(labels, layout, facts)
     _note_marks(layout, request)
     parser = Parser(
         layout,
@@ -71,6 +75,14 @@ def open_text(content: Content, request: Request) -> Recording:
             sheet, parser.rows(lots(content.arriving()), [channels[0].position]), request
         )
     return open_sheet(sheet, request)
+
+
+def _name_by_labels(labels: Labels, layout: Layout, facts: Facts) -> None:
+    numbers = [position for position, kind in enumerate(layout.kinds) if kind == "number"]
+    if len(numbers) == len(labels.names):
+        for position, name in zip(numbers, labels.names, strict=True):
+            facts.names[position] = name
+            facts.units[position] = unit_in_name(name) or facts.units[position]
 
 
 def _channels(layout: Layout, facts: Facts) -> list[Channel]:
