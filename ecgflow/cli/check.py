@@ -23,4 +23,5 @@ def command(pipeline: str, params: tuple[str, ...]) -> None:
             f"{node.name:<{names}}  {node.type:<{types}}  {node.latency:7.3f} s{host}{start}"
         )
     budget = "" if spec.max_latency is None else f", within max_latency of {spec.max_latency:g} s"
-    click.echo(f"\nOK. The latency is {spec.latency:.3f} s{budget}: {slowest_path(spec)}")
+    click.echo("\nNo file or device was opened.")
+    click.echo(f"OK. The latency is {spec.latency:.3f} s{budget}: {slowest_path(spec)}")

@@ -67,7 +67,10 @@ class Signal:
         """A writable, contiguous copy of one lead, by position or name."""
         if isinstance(which, str):
             if which not in self.leads:
-                raise InputError(f"there is no lead '{which}'. {suggest(which, self.leads)}")
+                raise InputError(
+                    f"there is no lead '{which}'. {suggest(which, self.leads)} "
+                    "A file's other leads are read only if the source's `leads` names them."
+                )
             which = self.leads.index(which)
         elif not 0 <= which < len(self.leads):
             raise InputError(f"there is no lead {which}; the leads are {', '.join(self.leads)}")

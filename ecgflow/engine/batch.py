@@ -14,7 +14,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from ecgflow.core.errors import EcgflowError, InputError
+from ecgflow.core.endpoints import Sink
+from ecgflow.core.errors import EcgflowError, InputError, PipelineError
 from ecgflow.core.version import VERSION
 from ecgflow.engine.document import Document
 from ecgflow.engine.runner import Runner
@@ -69,7 +70,7 @@ def plan(
     document: Document, files: Sequence[str], out: Path, params: Mapping[str, Any]
 ) -> list[Job]:
     """A job for each record. The pipeline is checked once, here."""
-    build(document, {**params, "record": files[0], "out": str(out)})
+    _check_apart(document, params, files[0], out)
     paths = [Path(os.path.abspath(file)) for file in files]
     records = list(
         dict.fromkeys(p.with_suffix("") if p.suffix in _WFDB_FILES else p for p in paths)
@@ -80,6 +81,24 @@ def plan(
         Job(name, record, out.absolute() / name, document, params)
         for record, name in zip(records, _names(records), strict=True)
     ]
+
+
+def _check_apart(document: Document, params: Mapping[str, Any], record: str, out: Path) -> None:
+    """Refuse a pipeline that would write the results of all records to one file."""
+    declared = document.data.get("params") if isinstance(document.data, Mapping) else None
+    if not isinstance(declared, Mapping) or not {"record", "out"} <= set(declared):
+        raise PipelineError(
+            "a batch sets the params 'record' and 'out' for each file; "
+            "declare both, and write the results under ${out}"
+        )
+    one, other = (
+        build(document, {**params, "record": record + name, "out": str(out / name)})
+        for name in ("", "other")
+    )
+    for name, spec in one.nodes.items():
+        path = getattr(spec.node, "path", "-") if isinstance(spec.node, Sink) else "-"
+        if path != "-" and "{stream}" not in str(path) and spec.node == other.nodes[name].node:
+            raise PipelineError(f"every record would write {path}; put '{name}' under ${{out}}")
 
 
 def _names(records: list[Path]) -> list[str]:

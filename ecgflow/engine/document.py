@@ -21,6 +21,7 @@ Key = tuple[str | int, ...]
 """The way to a value from the top of the document."""
 
 _PACKAGE = Path(__file__).resolve().parent.parent
+_RECORDINGS = (".csv", ".tsv", ".edf", ".bdf", ".npy", ".hea", ".dat")
 _WORDS = {"": None, "~": None, "null": None, "true": True, "false": False}
 _QUOTES = (
     "\N{LEFT DOUBLE QUOTATION MARK}\N{LEFT SINGLE QUOTATION MARK}\N{DOUBLE LOW-9 QUOTATION MARK}"
@@ -70,6 +71,8 @@ def read(source: str | Path | Mapping[str, Any]) -> Document:
         ) from None
     except OSError as error:
         raise PipelineError(f"cannot read the pipeline {source}: {error.strerror}") from None
+    if path.suffix.lower() in _RECORDINGS:
+        raise PipelineError(f"{path} is a recording, not a pipeline; try: ecgflow analyze {path}")
     if len(raw) > MAX_BYTES:
         raise PipelineError(f"{path}: a pipeline file may hold at most {MAX_BYTES // 1024} KiB")
     text = decode(raw)

@@ -10,6 +10,7 @@ from ecgflow.core.outputs import timestamp
 from ecgflow.engine.document import MAX_BYTES, Document, Key, scalar
 
 _REFERENCE = re.compile(r"\$\$\{|\$\{([^${}]*)\}")
+_MISTYPED = re.compile(r"\$(\w+)|(?<!\$)\{(\w+)\}")
 
 
 class Params:
@@ -51,6 +52,9 @@ class Params:
             return os.fspath(value)
         if not isinstance(value, str):
             return value
+        for match in _MISTYPED.finditer(value):
+            if (name := match[1] or match[2]) in self.values and match[0] != "{stream}":
+                raise self.document.error(key, f"write the param as ${{{name}}}, not {match[0]}")
         if (whole := _REFERENCE.fullmatch(value)) and whole[1] is not None:
             return self._look_up(whole[1], key)
         folder = re.match(r"\$\{([^${}]*)\}/", value)

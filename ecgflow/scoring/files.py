@@ -27,17 +27,37 @@ def _annotations(path: Path) -> wfdb.Annotation:
         raise InputError(f"{path} is not a WFDB annotation file: {error}") from error
 
 
-def _found(path: Path, record: str) -> dict[str, Floats]:
-    """The beats in a results folder, a CSV file or an annotation file."""
+def _found(path: Path, record: str, fs: float) -> dict[str, Floats]:
+    """The beats in a results folder, a CSV file or an annotation file, as positions at `fs`."""
     if path.is_dir():
         path /= "beats.csv"
     if path.suffix.lower() != ".csv":
         marks = _annotations(path)
-        return waves.wave_columns(marks.sample, marks.symbol)
+        columns, own = waves.wave_columns(marks.sample, marks.symbol), marks.fs or fs
+    else:
+        columns = _columns(path, record)
+        own = _rate(columns["sample"], columns.pop("time", None), fs)
+    if own != fs:
+        log.warning("%s counts samples at %.5g Hz; they are scored at %g Hz", path, own, fs)
+    return {name: positions * (fs / own) for name, positions in columns.items()}
+
+
+def _rate(samples: Floats, times: Floats | None, expected: float) -> float:
+    """The rate that relates the last row's sample to its time, unless `expected` fits as well."""
+    if times is None or not len(times) or not (times[-1] > 0 and samples[-1] > 0):
+        return expected
+    fits = abs(samples[-1] - times[-1] * expected) <= 1 + 1e-3 * samples[-1]  # a sensor drifts
+    return expected if fits else float(samples[-1] / times[-1])
+
+
+def _columns(path: Path, record: str) -> dict[str, Floats]:
     if not path.is_file():
         raise InputError(f"there is no file {path}")
     reader = csv.DictReader(decode(path.read_bytes()).splitlines())
-    names = [name for name in ("sample", *waves.POINTS) if name in (reader.fieldnames or ())]
+    header = set(reader.fieldnames or ())
+    if header & {"edge", "decision", "scope"}:
+        raise InputError(f"{path} holds events, decisions or HRV; give the file of beats")
+    names = [name for name in ("sample", "time", *waves.POINTS) if name in header]
     if "sample" not in names:
         raise InputError(f"{path} has no 'sample' column; give a CSV file as ecgflow writes it")
     try:
@@ -63,7 +83,7 @@ def score(reference: Path, annotator: str, results: Sequence[Path]) -> list[str]
     marks = _annotations(reference)
     if not marks.fs:
         raise InputError(f"{reference} has no sampling rate; keep its .hea file beside it")
-    found = [_found(path, reference.stem) for path in results]
+    found = [_found(path, reference.stem, marks.fs) for path in results]
     if "(" in marks.symbol or ")" in marks.symbol:
         marked = waves.wave_columns(marks.sample, marks.symbol)
         if reference.suffix[1:] in _PARTLY_MARKED:

@@ -110,6 +110,8 @@ class Listener:
     def send(self, lines: bytes) -> None:
         """Queue whole lines."""
         self.admit()
+        if not self._clients:
+            self._counters["dropped_rows"] += lines.count(b"\n")
         for outbox in self._clients.values():
             outbox.put(lines)
 

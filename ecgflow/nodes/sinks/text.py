@@ -1,11 +1,12 @@
 """Sinks that write rows of text."""
 
 import contextlib
+import os
 import sys
 from pathlib import Path
 from typing import Any
 
-from pydantic import Field
+from pydantic import Field, field_validator
 
 from ecgflow.core.context import Context
 from ecgflow.core.endpoints import Sink, Writer
@@ -23,6 +24,15 @@ class _TextSink(Sink):
 
     path: str = Field(min_length=1)
     """The file; `-` is standard output. With `{stream}` in it, each stream gets its own file."""
+
+    @field_validator("path")
+    @classmethod
+    def _check_path(cls, path: str) -> str:
+        if path.endswith(("/", os.sep)):
+            raise ValueError(f"{path} is a folder; add the name of a file")
+        if path.lower().endswith((".gz", ".zip", ".bz2", ".xz", ".zst", ".xlsx", ".parquet")):
+            raise ValueError(f"it writes plain text, so {path} would be misnamed")
+        return path
 
 
 class WriteCsv(_TextSink):

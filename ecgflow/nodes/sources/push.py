@@ -1,7 +1,5 @@
 """The source that a host program feeds."""
 
-import operator
-
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -11,6 +9,7 @@ from ecgflow.core.messages import Signal
 from ecgflow.core.units import Rate, Unit, millivolts_per
 
 MAX_LEADS = 256
+_USUAL_LEADS = 12
 
 
 class Push(Source):
@@ -29,13 +28,14 @@ class Push(Source):
             if np.iscomplexobj(samples):
                 raise TypeError("they are complex")
             values = np.array(samples, np.float64, order="C")
-            start = operator.index(start)
         except (TypeError, ValueError, OverflowError) as error:
-            raise InputError(f"samples must be real numbers, from a whole index: {error}") from None
+            raise InputError(f"samples must be real numbers: {error}") from None
         if isinstance(samples, np.ma.MaskedArray):
             values[np.ma.getmaskarray(samples)] = np.nan
-        if start < 0:
-            raise InputError(f"a block cannot start at sample {start}")
+        if not isinstance(start, int | np.integer) or start < 0:
+            raise InputError(
+                f"a block cannot start at sample {start!r}; give a whole number from 0"
+            )
         if values.ndim < 2:
             values = values.reshape(-1, 1) if values.size else values.reshape(0, self._width())
         if values.ndim > 2 or not 1 <= values.shape[1] <= MAX_LEADS:
@@ -44,13 +44,18 @@ class Push(Source):
                 f"within the limit of {MAX_LEADS} leads"
             )
         count = values.shape[1]
+        if not start and not self.leads and count > max(len(values), _USUAL_LEADS):
+            raise InputError(
+                f"samples have the shape {values.shape}, which is {count} leads; transpose them to "
+                "samples x leads, or name that many in the node's `leads`"
+            )
         leads = self.leads or (("ecg",) if count == 1 else (*(f"ecg{i}" for i in range(count)),))
         if len(leads) != count:
             raise InputError(f"samples have {count} leads, but the node names {len(leads)}")
         scale = millivolts_per(self.unit)
         if scale not in (None, 1.0):
             values *= scale
-        return Signal(stream, start, values, self.fs, leads, None if scale is None else "mV")
+        return Signal(stream, int(start), values, self.fs, leads, None if scale is None else "mV")
 
     def _width(self) -> int:
         return len(self.leads) if self.leads else 1
