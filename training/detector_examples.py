@@ -35,7 +35,7 @@ class Scenes:
         self.by_database = {name: [r for r in recordings if r.database == name] for name in _SHARES}
         self.with_ectopy = [r for r in recordings if r.ectopic.sum() >= 10]
         self.extremes = 0.0
-        """The share of scenes that are a generator's pulses, or a racing heart with tall T waves."""
+        """The share of scenes that are a generator's pulses, or a fast heart with tall T waves."""
         self.played: list[tuple[np.ndarray, np.ndarray]] = []
         self.hard: list[tuple[Recording, int, int]] = []
         """Recording, lead and sample of places that the detector found difficult."""
