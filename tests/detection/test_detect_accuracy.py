@@ -22,7 +22,7 @@ def test_mit_bih():
 
 
 def test_noise_stress():
-    assert pooled(score(OURS, "nstdb", datasets.NOISE_TEST).values()).f1 >= 0.91
+    assert pooled(score(OURS, "nstdb", datasets.NOISE_TEST).values()).f1 >= 0.965
 
 
 def test_a_holter_rate():
