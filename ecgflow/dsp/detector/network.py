@@ -72,20 +72,18 @@ def judge(weights: Floats, work: Floats) -> float:
     """Return the log-odds that FEATURES describe a beat."""
     w, source, inputs = 0, at.FEATURES, at.FEATURE_COUNT
     for layer in range(len(LAYER_SHAPES) - 1):
-        # Even and odd inputs are summed apart, so that the additions overlap in time.
-        low = high = odd_low = odd_high = splat(0)
-        for j in range(source, source + inputs, 2):
-            even, odd = work[np.uint64(j)], work[np.uint64(j + 1)]
-            first, second = load(weights, w), load(weights, w + LANES)
-            low = low + lower_half(first) * even
-            high = high + lower_half(second) * even
-            odd_low = odd_low + upper_half(first) * odd
-            odd_high = odd_high + upper_half(second) * odd
-            w += at.WIDTH
-        source, inputs = at.HIDDEN + layer % 2 * at.WIDTH, at.WIDTH
-        store(work, source, maximum(low + odd_low + load(weights, w), 0))
-        store(work, source + LANES, maximum(high + odd_high + load(weights, w + LANES), 0))
-        w += at.WIDTH
+        target, biases = at.HIDDEN + layer % 2 * at.WIDTH, w + inputs // 2 * at.WIDTH
+        for units in range(0, at.WIDTH, LANES):  # a vector at a time fits narrow registers too
+            # Even and odd inputs are summed apart, so that the additions overlap in time.
+            even = odd = splat(0)
+            row = w + units
+            for j in range(source, source + inputs, 2):
+                pairs = load(weights, row)
+                even = even + lower_half(pairs) * work[np.uint64(j)]
+                odd = odd + upper_half(pairs) * work[np.uint64(j + 1)]
+                row += at.WIDTH
+            store(work, target + units, maximum(even + odd + load(weights, biases + units), 0))
+        w, source, inputs = biases + at.WIDTH, target, at.WIDTH
     low = load(work, source) * load(weights, w)
     high = load(work, source + LANES) * load(weights, w + LANES)
     logit: float = total(low + high) + weights[w + at.WIDTH]
