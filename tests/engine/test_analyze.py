@@ -21,7 +21,7 @@ def test_samples_a_path_and_the_command_agree(tmp_path):
 
     done = cli("analyze", "ecg.npy", "--fs", 360, "--unit", "mV", cwd=tmp_path)
     assert done.returncode == 0, done.stderr
-    written = pd.read_csv(tmp_path / "out/beats.csv", float_precision="round_trip")
+    written = pd.read_csv(tmp_path / "out/beats.csv")
     pd.testing.assert_frame_equal(written, result.beats.to_pandas(), check_dtype=False)
     summary = json.loads((tmp_path / "out/summary.json").read_text())
     for key in ("fs", "duration_s", "beats", "mean_hr_bpm", "findings", "version"):
