@@ -14,7 +14,8 @@ def are_consecutive(columns: Floats) -> bool:
 
     Leads do the opposite: a value is nearer to the one above it than to its neighbour.
     """
-    if columns.shape[1] < _FEWEST or len(columns) < 16 or not np.abs(columns).max() < 1e30:
+    columns = columns[(np.abs(columns) < 1e30).all(axis=1)]
+    if columns.shape[1] < _FEWEST or len(columns) < 16:
         return False
     along = np.abs(np.diff(columns, axis=1)).mean(axis=0)
     around = np.abs(columns[1:, 0] - columns[:-1, -1]).mean()

@@ -1,9 +1,13 @@
 """Text that loggers and sketches write in ways of their own."""
 
+import itertools
+
 import numpy as np
 import pytest
 
+from benchmarks.datasets import load_record, record_names
 from ecgflow import InputError
+from ecgflow.formats.packets import are_consecutive
 from tests.formats.reading import read
 from tests.support import simulated
 
@@ -23,6 +27,20 @@ def test_a_packet_to_a_row(tmp_path, size):
     assert (got.fs, got.gaps) == (250, [])
     assert got.stored.tolist() == COUNTS.tolist()
     assert "consecutive samples" in got.notes
+
+
+def test_a_packet_with_a_missing_sample(tmp_path):
+    values = np.where(np.arange(len(COUNTS)) == 11, np.nan, COUNTS)
+    rows = (",".join(map(str, row)) for row in values.reshape(-1, 8))
+    np.testing.assert_array_equal(read(written(tmp_path, list(rows)), fs=250).stored, values)
+
+
+def test_real_leads_are_no_packet(data):
+    for name in record_names("ludb"):
+        leads = load_record("ludb", name).signal
+        for every, first in itertools.product((1, 4, 10), range(10)):
+            assert not are_consecutive(leads[::every, first : first + 3])
+            assert not are_consecutive(leads[::every, first:])
 
 
 def test_leads_that_are_nearly_alike_are_no_packet(tmp_path):
