@@ -18,6 +18,7 @@ from ecgflow.core.endpoints import Sink
 from ecgflow.core.errors import EcgflowError, InputError, PipelineError
 from ecgflow.core.version import VERSION
 from ecgflow.engine.document import Document
+from ecgflow.engine.params import declared_params
 from ecgflow.engine.runner import Runner
 from ecgflow.engine.spec import build
 from ecgflow.formats.writing.appending import replace_whole
@@ -85,8 +86,7 @@ def plan(
 
 def _check_apart(document: Document, params: Mapping[str, Any], record: str, out: Path) -> None:
     """Refuse a pipeline that would write the results of all records to one file."""
-    declared = document.data.get("params") if isinstance(document.data, Mapping) else None
-    if not isinstance(declared, Mapping) or not {"record", "out"} <= set(declared):
+    if not {"record", "out"} <= set(declared_params(document)):
         raise PipelineError(
             "a batch sets the params 'record' and 'out' for each file; "
             "declare both, and write the results under ${out}"

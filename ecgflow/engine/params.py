@@ -107,9 +107,12 @@ def from_pairs(pairs: tuple[str, ...]) -> dict[str, Any]:
     return params
 
 
+def declared_params(document: Document) -> Mapping[str, Any]:
+    """The params and their defaults, in a document that may not have been checked yet."""
+    declared = document.data.get("params") if isinstance(document.data, Mapping) else None
+    return declared if isinstance(declared, Mapping) else {}
+
+
 def stand_ins(document: Document) -> dict[str, str]:
     """A dummy, good as a name or a number, for each required param of a pipeline not to be run."""
-    declared = document.data.get("params") if isinstance(document.data, Mapping) else None
-    if not isinstance(declared, Mapping):
-        return {}
-    return {name: "100" for name, default in declared.items() if default is None}
+    return {name: "100" for name, default in declared_params(document).items() if default is None}

@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from ecgflow.dsp.alignment import aligned_zeros
 from ecgflow.dsp.compiling import kernel
 from ecgflow.dsp.delineator.simd import LANES, LINEAR, RELU, SOFTSIGN, TILE, layer_tile
 from ecgflow.dsp.delineator.window import LENGTH, Singles
@@ -97,13 +98,6 @@ def lay_out(arrays: Mapping[str, Singles]) -> Network:
     weights = aligned_zeros(len(flat))
     weights[:] = flat
     return Network(weights, np.array(plan, np.int64), source, source + rows * channels)
-
-
-def aligned_zeros(size: int) -> Singles:
-    """Zeros that start on a cache line, so that no vector straddles two."""
-    spare = np.zeros(size + LANES, np.float32)
-    start = -(spare.ctypes.data // spare.itemsize) % LANES
-    return spare[start : start + size]
 
 
 @cache

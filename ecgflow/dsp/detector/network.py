@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from ecgflow.dsp.alignment import aligned_zeros
 from ecgflow.dsp.compiling import routine
 from ecgflow.dsp.detector import layout as at
 from ecgflow.dsp.detector.simd import (
@@ -32,13 +33,6 @@ LAYER_SHAPES = (
     (1, at.WIDTH),
 )
 """Outputs by inputs. The file has ``weight0``, ``bias0``, ``weight1`` and so on."""
-
-
-def aligned_zeros(size: int) -> Floats:
-    """Return float32 zeros that start on a cache line, where vectors load fastest."""
-    spare = np.zeros(size + 16, dtype=np.float32)
-    skip = -spare.ctypes.data % 64 // 4
-    return spare[skip : skip + size]
 
 
 def pack(layers: Mapping[str, NDArray[Any]]) -> Floats:

@@ -7,10 +7,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ecgflow.dsp.alignment import aligned_zeros
 from ecgflow.dsp.compiling import bare_kernel, routine
 from ecgflow.dsp.detector import layout as at
 from ecgflow.dsp.detector.features import describe
-from ecgflow.dsp.detector.network import aligned_zeros, judge, shipped_weights
+from ecgflow.dsp.detector.network import judge, shipped_weights
 from ecgflow.dsp.detector.simd import LANES, above, load, lowest_bit, maximum
 from ecgflow.dsp.detector.traces import (
     Doubles,
