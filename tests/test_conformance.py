@@ -203,7 +203,17 @@ def saved(track):
 
 def test_saving_and_restoring_changes_nothing(node):
     steps = script(node, uneven(7), gaps=GAPS, anchors=ANCHORS)
-    out = play(node, steps, lambda track: restore(msgpack.unpackb(saved(track))))
+    count = itertools.count()
+
+    def through_a_checkpoint(track):
+        packed = saved(track)
+        assert b"ecgflow" not in packed, "a class of its state has no tag"
+        track = restore(msgpack.unpackb(packed))
+        if next(count) % 7 == 0:
+            node._restored(track)
+        return track
+
+    out = play(node, steps, through_a_checkpoint)
     expected = result(node, whole(), gaps=GAPS, anchors=ANCHORS)
     assert differences(essence(out["s"]), expected) == []
 

@@ -8,8 +8,10 @@ from typing import Any
 import numpy as np
 
 from ecgflow.core.messages import Anchor, Array, Floats
+from ecgflow.core.state import tagged
 
 
+@tagged("clock")
 @dataclass
 class Clock:
     """The recent anchors of one stream. With none, time is position over rate."""

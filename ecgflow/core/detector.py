@@ -9,12 +9,14 @@ import numpy as np
 from ecgflow.core.columns import ColumnTypes
 from ecgflow.core.messages import Array, Columns, End, Floats, Gap, Message, Signal, Table
 from ecgflow.core.node import Kind
+from ecgflow.core.state import tagged
 from ecgflow.core.transform import Result, Track, Transform, as_columns
 
 _SAME_BEAT = 0.15
 """Seconds within which marks on both sides of a gap are one beat that the gap cut in two."""
 
 
+@tagged("detector.progress")
 @dataclass
 class _Progress:
     stop: int = 0

@@ -9,12 +9,14 @@ import numpy as np
 from ecgflow.core.errors import InputError
 from ecgflow.core.messages import Anchor, End, Gap, Message, Table, concat, reached
 from ecgflow.core.node import Kind
+from ecgflow.core.state import tagged
 from ecgflow.core.transform import Result, Track, Transform
 
 MAX_WAITING_ROWS = 1_000_000
 _ENDED = 2**63 - 1
 
 
+@tagged("join.backlog")
 @dataclass
 class Backlog:
     """The rows and marks of one port that are not used yet, in order."""
@@ -62,6 +64,7 @@ def check_same_clock(first: float, second: float) -> None:
         )
 
 
+@tagged("join.aligner")
 @dataclass
 class _Aligner:
     """Cuts several table streams at the same samples. The first one's marks stand for all."""

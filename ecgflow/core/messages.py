@@ -15,6 +15,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ecgflow.core.errors import InputError, suggest
+from ecgflow.core.state import tagged
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -32,6 +33,7 @@ def _read_only(array: Array) -> Array:
     return array
 
 
+@tagged("signal")
 @dataclass(frozen=True, slots=True, eq=False)
 class Signal:
     """Consecutive samples of one stream."""
@@ -77,6 +79,7 @@ class Signal:
         return self.samples[:, which].copy()
 
 
+@tagged("table")
 @dataclass(frozen=True, slots=True, eq=False)
 class Table:
     """Rows of one stream, such as beats or events, in the order of their ``sample`` column."""
@@ -126,6 +129,7 @@ class Table:
         return pd.DataFrame({"stream": self["stream"], **columns})
 
 
+@tagged("gap")
 @dataclass(frozen=True, slots=True)
 class Gap:
     """The samples from `start` up to `stop` are missing. A long gap may come in pieces."""
@@ -137,6 +141,7 @@ class Gap:
     reason: str
 
 
+@tagged("anchor")
 @dataclass(frozen=True, slots=True)
 class Anchor:
     """Ties samples to time, from `sample` on. It comes before the block with that sample."""
@@ -153,6 +158,7 @@ class Anchor:
     """When time zero was, in ISO 8601, if that is known."""
 
 
+@tagged("end")
 @dataclass(frozen=True, slots=True)
 class End:
     """The stream is over; `stop` is the index after its last sample."""

@@ -12,6 +12,7 @@ from ecgflow.core.errors import InputError
 from ecgflow.core.join import Backlog, check_same_clock
 from ecgflow.core.messages import Anchor, Columns, End, Floats, Gap, Ints, Message, Signal, Table
 from ecgflow.core.node import Kind, Port
+from ecgflow.core.state import tagged
 from ecgflow.core.transform import Track, Transform, as_columns
 
 MAX_WAITING_SAMPLES = 2**24
@@ -40,6 +41,7 @@ class BeatView:
     unit: str | None
 
 
+@tagged("per_beat.run")
 @dataclass
 class _Run:
     start: int
@@ -50,6 +52,7 @@ class _Run:
     closed: bool = False
 
 
+@tagged("per_beat.history")
 @dataclass
 class _History:
     runs: list[_Run] = field(default_factory=list)
@@ -113,6 +116,16 @@ class BeatTransform(Transform):
 
     def open(self, stream: str, ports: Sequence[str]) -> Track:
         return Track(stream, extra=_History(known=-1 if "signal" in ports else math.inf))
+
+    def _restored(self, track: Track) -> None:
+        history: _History = track.extra
+        if history.shape is not None:  # a later release may reach further round each beat
+            old, history.margins = history.margins, self._margins(history.shape)
+            before, after = np.subtract(history.margins, old).clip(0).tolist()
+            for run in history.runs:
+                run.samples = np.pad(run.samples, (before, after * run.closed), "edge")
+                run.offset -= before
+        super()._restored(track)
 
     def receive(self, track: Track, port: str, message: Message) -> list[Message]:
         history: _History = track.extra
@@ -223,8 +236,8 @@ class BeatTransform(Transform):
     def _measure(
         self, track: Track, shape: Signal, run: _Run | None, beats: Table, following: Ints
     ) -> Columns:
-        if not track.started:
-            track.state, track.started = self.start(shape), True
+        if not track.started or track.stale:
+            self._start(track, shape)
         shift = shape.delay * shape.fs
         positions = beats["sample"]
         if run is None:

@@ -1,40 +1,76 @@
 """Saves a node's state as plain data, and makes it again. No code is stored or run.
 
 Plain data is None, booleans, numbers, strings, bytes and lists, so any serialiser can carry it.
-Everything else becomes a list that starts with a tag.
+Everything else becomes a list that starts with its kind. A class of ecgflow's is saved under its
+tag, and any other under its module and name. Fields are saved by name.
 """
 
 import dataclasses
 import functools
 import sys
 from collections import deque
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Callable, Mapping
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 from numpy.lib.format import descr_to_dtype, dtype_to_descr
 
 _PLAIN = {type(None), bool, int, float, str, bytes}
+_Class = TypeVar("_Class", bound=type)
 
 
 class StateError(ValueError):
     """The state cannot be saved, or does not fit today's code."""
 
 
+class _Tag(NamedTuple):
+    name: str
+    renamed: Mapping[str, str | None]
+    growing: tuple[str, ...]
+
+
+_TAGS: dict[type, _Tag] = {}
+_CLASSES: dict[str, type] = {}
+
+
+def tagged(
+    tag: str, renamed: Mapping[str, str | None] | None = None, growing: tuple[str, ...] = ()
+) -> Callable[[_Class], _Class]:
+    """Give a dataclass or named tuple the name that checkpoints know it by, for good.
+
+    The class may then move, change its name, and gain fields that have defaults.
+
+    Parameters
+    ----------
+    renamed
+        Today's name of each field that was saved under another; None for one that is dropped.
+    growing
+        The arrays whose length varies, other than those that start empty.
+    """
+
+    def register(kind: _Class) -> _Class:
+        _TAGS[kind], _CLASSES[tag] = _Tag(tag, renamed or {}, growing), kind
+        return kind
+
+    return register
+
+
 def snapshot(value: Any) -> Any:
     """A copy of `value` as plain data."""
-    if type(value) in _PLAIN:
+    kind: Any = type(value)
+    if kind in _PLAIN:
         return value
     if isinstance(value, np.ndarray | np.generic):
         if value.dtype.hasobject:
             raise StateError("an array of Python objects cannot be saved")
-        tag = "array" if isinstance(value, np.ndarray) else "scalar"
-        return [tag, _describe(value.dtype), list(value.shape), value.tobytes()]
+        form = "array" if isinstance(value, np.ndarray) else "scalar"
+        return [form, _describe(value.dtype), list(value.shape), value.tobytes()]
     if isinstance(value, int | float | str | bytes):  # a subclass, such as an enum
         return value
-    kind: Any = type(value)
-    if dataclasses.is_dataclass(kind) or (isinstance(value, tuple) and hasattr(kind, "_fields")):
-        fields = [[name, snapshot(getattr(value, name))] for name in _field_names(kind)]
+    if (names := _field_names(kind)) is not None:
+        fields = [[name, snapshot(getattr(value, name))] for name in names]
+        if kind in _TAGS:
+            return ["record", _TAGS[kind].name, fields]
         return ["object", kind.__module__, kind.__qualname__, fields]
     if isinstance(value, Mapping):
         return ["dict", [[snapshot(key), snapshot(item)] for key, item in value.items()]]
@@ -47,24 +83,66 @@ def snapshot(value: Any) -> Any:
     )
 
 
-def restore(data: Any) -> Any:
-    """The value that `snapshot` made `data` from."""
-    match data:
-        case ["array" | "scalar" as tag, descr, shape, raw]:
-            dtype = descr_to_dtype(restore(descr))
-            array = np.ndarray(shape, dtype, bytearray(raw)) if raw else np.zeros(shape, dtype)
-            return array.copy() if tag == "array" else array[()]
-        case ["object", module, name, fields]:
-            return _restore_object(module, name, {key: restore(item) for key, item in fields})
-        case ["dict", items]:
-            return {restore(key): restore(item) for key, item in items}
-        case ["deque", items, maxlen]:
-            return deque(map(restore, items), maxlen)
-        case ["list" | "tuple" | "set" as tag, items]:
-            return {"list": list, "tuple": tuple, "set": set}[tag](map(restore, items))
-        case list():
-            raise StateError("the saved state is damaged")
+def restore(data: Any, module: str = "") -> Any:
+    """The value that `snapshot` made `data` from. Raises `StateError`.
+
+    A class with no tag that has moved or changed its name is looked for in `module`, by its fields.
+    """
+    again = functools.partial(restore, module=module)
+    try:
+        match data:
+            case ["array" | "scalar" as form, descr, shape, raw]:
+                dtype = descr_to_dtype(restore(descr))
+                if dtype.hasobject:
+                    raise StateError("an array of Python objects cannot be restored")
+                array = np.ndarray(shape, dtype, bytearray(raw))
+                return array.copy() if form == "array" else array[()]
+            case ["record", tag, fields]:
+                if tag not in _CLASSES:
+                    raise StateError(f"no state is tagged '{tag}'")
+                renamed = _TAGS[_CLASSES[tag]].renamed
+                names = ((renamed.get(key, key), item) for key, item in fields)
+                return _build(_CLASSES[tag], {key: again(item) for key, item in names if key})
+            case ["object", home, name, fields]:
+                values = {key: again(item) for key, item in fields}
+                return _build(_find_class(home, name, module, set(values)), values)
+            case ["dict", items]:
+                return {again(key): again(item) for key, item in items}
+            case ["deque", items, maxlen]:
+                return deque(map(again, items), maxlen)
+            case ["list" | "tuple" | "set" as form, items]:
+                return {"list": list, "tuple": tuple, "set": set}[form](map(again, items))
+            case list():
+                raise StateError("the saved state is damaged")
+    except (TypeError, ValueError) as error:
+        raise StateError(str(error)) from None
     return data
+
+
+def check_arrays(value: Any, fresh: Any, name: str = "state", grows: bool = False) -> None:
+    """Raise `StateError` unless each array in `value` has the type and shape of that in `fresh`.
+
+    Kernels check no bounds. An axis that is empty in `fresh` may have any length.
+    """
+    kind: Any = type(fresh)
+    if kind in _PLAIN or isinstance(fresh, np.generic):
+        return
+    if not isinstance(value, kind) or (isinstance(fresh, tuple) and len(value) != len(fresh)):
+        raise StateError(f"{name} is not the {kind.__name__} that is due")
+    if isinstance(fresh, np.ndarray):
+        unlike = sum(due not in (0, n) for n, due in zip(value.shape, fresh.shape, strict=False))
+        is_text = value.dtype.kind == fresh.dtype.kind == "U"
+        if (value.dtype != fresh.dtype and not is_text) or value.ndim != fresh.ndim:
+            raise StateError(f"{name} is an array of another type than is due")
+        if unlike > grows:
+            raise StateError(f"{name} has the shape {value.shape}, where {fresh.shape} is due")
+    elif (fields := _field_names(kind)) is not None:
+        growing = _TAGS[kind].growing if kind in _TAGS else ()
+        for key in fields:
+            check_arrays(getattr(value, key), getattr(fresh, key), f"{name}.{key}", key in growing)
+    elif isinstance(fresh, tuple | list):
+        for index, pair in enumerate(zip(value, fresh, strict=False)):
+            check_arrays(*pair, f"{name}[{index}]")
 
 
 @functools.lru_cache(256)
@@ -73,26 +151,39 @@ def _describe(dtype: np.dtype[Any]) -> Any:
 
 
 @functools.lru_cache(256)
-def _field_names(kind: Any) -> list[str]:
+def _field_names(kind: Any) -> tuple[str, ...] | None:
+    """Those of a dataclass or a named tuple; None for any other class."""
     if dataclasses.is_dataclass(kind):
-        return [field.name for field in dataclasses.fields(kind)]
-    return list(getattr(kind, "_fields", ()))
+        return tuple(field.name for field in dataclasses.fields(kind))
+    return getattr(kind, "_fields", None) if issubclass(kind, tuple) else None
 
 
-def _restore_object(module: str, name: str, fields: dict[str, Any]) -> Any:
-    kind: Any = sys.modules.get(module)
+def _find_class(home: str, name: str, module: str, fields: set[str]) -> Any:
+    kind: Any = sys.modules.get(home)
     for part in name.split("."):
         kind = getattr(kind, part, None)
-    is_record = isinstance(kind, type) and (
-        dataclasses.is_dataclass(kind) or issubclass(kind, tuple)
-    )
-    if not is_record or _field_names(kind) != list(fields):
-        raise StateError(f"{module}.{name} has changed since the state was saved")
-    if issubclass(kind, tuple):
-        return tuple.__new__(kind, fields.values())
+    if isinstance(kind, type) and _field_names(kind) is not None:
+        return kind
+    near = vars(sys.modules[module]).values() if module in sys.modules else ()
+    alike = {k for k in near if isinstance(k, type) and set(_field_names(k) or ()) == fields}
+    if len(alike) != 1:
+        raise StateError(f"there is no class {home}.{name} now")
+    return alike.pop()
+
+
+def _build(kind: Any, values: dict[str, Any]) -> Any:
+    """An instance with these fields, and defaults for the rest. A user's `__init__` is not run."""
+    if kind in _TAGS or issubclass(kind, tuple):
+        return kind(**values)
     value = object.__new__(kind)
-    for key, item in fields.items():
-        object.__setattr__(value, key, item)
-    if module == "ecgflow.core.messages" and hasattr(value, "__post_init__"):
-        value.__post_init__()  # makes the arrays read-only again
+    for field in dataclasses.fields(kind):
+        if field.name in values:
+            item = values.pop(field.name)
+        elif callable(field.default_factory):
+            item = field.default_factory()
+        elif (item := field.default) is dataclasses.MISSING:
+            raise StateError(f"{kind.__name__} has a new field '{field.name}' with no default")
+        object.__setattr__(value, field.name, item)
+    if values:
+        raise StateError(f"{kind.__name__} has lost its field '{next(iter(values))}'")
     return value

@@ -12,11 +12,13 @@ from ecgflow.core.columns import POSITION, events
 from ecgflow.core.errors import RunError
 from ecgflow.core.messages import Anchor, Array, Block, Columns, End, Gap, Message, Signal, Table
 from ecgflow.core.node import Kind, Node, Port
+from ecgflow.core.state import check_arrays, tagged
 
 Result = Array | Columns | None
 """What a transform returns: samples if its output is a signal, columns if a table, or nothing."""
 
 
+@tagged("stream")
 @dataclass
 class Track:
     """All that one transform knows of one stream. This is what a checkpoint saves."""
@@ -25,6 +27,11 @@ class Track:
     state: Any = None
     """The node's own state."""
     started: bool = False
+    stale: bool = False
+    """Whether `state` was made with other weights. It is flushed, and never resumed."""
+    fs: float = 0.0
+    leads: tuple[str, ...] = ()
+    """Those of the block that `state` was made for."""
     running: bool = False
     """Whether a run is open: there was a block, and no gap since."""
     gap: Gap | None = None
@@ -93,6 +100,10 @@ class Transform(Node):
         """Whether the output, a table of events, also gets a start and an end row for each gap."""
         return False
 
+    def weights_hash(self) -> str:
+        """Names the weights of a node that runs a model. State made with others is not resumed."""
+        return ""
+
     def output_rate(self, fs: float) -> float:
         """The output's sampling rate, given the input's."""
         return fs
@@ -115,6 +126,15 @@ class Transform(Node):
     def open(self, stream: str, ports: Sequence[str]) -> Track:
         """The track for a new stream, given the ports that are connected."""
         return Track(stream)
+
+    def _restored(self, track: Track) -> None:
+        """Check a track from a checkpoint, and bring it up to date. Raises `StateError`."""
+        if track.started and type(self).__module__.startswith("ecgflow."):
+            block: Block = self._blank_table(track, track.fs, None)
+            if track.leads:
+                samples = np.zeros((1, len(track.leads)))
+                block = Signal(track.stream, track.run_start, samples, track.fs, track.leads)
+            check_arrays(track.state, self.start(block))
 
     def receive(self, track: Track, port: str, message: Message) -> list[Message]:
         """Take one message, and return the messages that it brings about."""
@@ -147,8 +167,11 @@ class Transform(Node):
         if track.running:
             return
         self._close_gap(track, out)
-        track.state = self.resume(track.state, block) if track.started else self.start(block)
-        track.started = track.running = True
+        if track.started and not track.stale:
+            track.state = self.resume(track.state, block)
+        else:
+            self._start(track, block)
+        track.running, track.leads = True, getattr(block, "leads", ())
         if isinstance(block, Signal):
             track.run_start = block.start
             track.shift = block.delay * block.fs
@@ -159,6 +182,10 @@ class Transform(Node):
                 track.blank = replace(shape, fs=fs, samples=np.empty((0, len(shape.leads))))
         elif self.extends:
             track.blank = self._blank_table(track, block.fs, block)
+
+    def _start(self, track: Track, block: Block) -> None:
+        track.state, track.started, track.stale = self.start(block), True, False
+        track.fs, track.leads = block.fs, getattr(block, "leads", ())
 
     def _leave(self, track: Track, mark: Gap | End, out: list[Message]) -> None:
         """Close the open run, if there is one, and pass the mark on."""

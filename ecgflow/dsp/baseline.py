@@ -12,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ecgflow.core.messages import Floats
+from ecgflow.core.state import tagged
 from ecgflow.dsp.compiling import kernel
 
 FLAT_HALF_WINDOW = 0.030
@@ -36,6 +37,7 @@ class Design(NamedTuple):
     """The limits of a flat window: on its product with `bend`, and on its squared residuals."""
 
 
+@tagged("baseline")
 @dataclass
 class Tracker:
     """The state of one stream."""

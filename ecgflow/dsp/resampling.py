@@ -7,6 +7,7 @@ import numpy as np
 
 from ecgflow.core.clock import convert
 from ecgflow.core.messages import Floats
+from ecgflow.core.state import tagged
 from ecgflow.dsp.compiling import kernel
 
 _STEPS = 4096
@@ -15,6 +16,7 @@ _CUTOFF = 0.45
 """As a share of the lower rate."""
 
 
+@tagged("resampler", growing=("history",))
 @dataclass
 class Resampler:
     """One run on its way to another rate. Output `k` lies at input ``k * fs / new_fs``."""

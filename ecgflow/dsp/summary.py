@@ -10,6 +10,7 @@ from ecgflow.core.columns import UNREADABLE
 from ecgflow.core.join import Join
 from ecgflow.core.messages import Anchor, Array, End, Ints, Message, Table
 from ecgflow.core.node import Port
+from ecgflow.core.state import tagged
 from ecgflow.core.transform import Result, Track
 
 _INTERVALS = ("pr_ms", "qrs_ms", "qt_ms", "qtc_ms")
@@ -17,6 +18,7 @@ _LONGEST_MS = 1500
 _SPOKEN = {"af": "atrial fibrillation", "long_qtc": "long QTc"}
 
 
+@tagged("summary.finding")
 @dataclass
 class _Finding:
     episodes: int = 0
@@ -24,6 +26,7 @@ class _Finding:
     since: int | None = None
 
 
+@tagged("summary.totals")
 @dataclass
 class _Totals:
     fs: float
@@ -106,6 +109,7 @@ def _median(counts: Ints | None) -> int | None:
     return int(np.searchsorted(np.cumsum(counts), counts.sum() / 2))
 
 
+@tagged("summary")
 @dataclass
 class Summary:
     """Takes one stream's messages from the ports ``beats`` and, if connected, ``events``."""

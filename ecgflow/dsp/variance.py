@@ -10,9 +10,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from ecgflow.core.messages import Floats
+from ecgflow.core.state import tagged
 from ecgflow.dsp.compiling import kernel
 
 
+@tagged("variance")
 @dataclass
 class Window:
     """The state of one stream."""

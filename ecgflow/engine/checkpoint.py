@@ -4,10 +4,9 @@ A checkpoint has positions, which always carry over, and node state, which does 
 node is still the same. Otherwise that node starts afresh, and a gap event says so.
 """
 
-import hashlib
-import json
+import contextlib
 import time
-from dataclasses import astuple
+from dataclasses import astuple, replace
 from typing import Any
 
 from ecgflow.core.context import Board, log
@@ -18,7 +17,9 @@ from ecgflow.core.state import StateError, restore, snapshot
 from ecgflow.core.version import VERSION
 from ecgflow.engine.bookmark import Bookmark
 from ecgflow.engine.graph import Graph, SinkVertex, SourceVertex, TransformVertex, Vertex, blame
+from ecgflow.engine.identity import identity
 from ecgflow.engine.links import Links
+from ecgflow.engine.migration import from_version_1
 from ecgflow.engine.placement import LINK, is_recording, sources_of
 from ecgflow.engine.state_folder import StateFolder
 from ecgflow.nodes.sources.zmq import Remote
@@ -29,9 +30,6 @@ INTERVAL = 1.0
 SHARE = 0.05
 URGENT_SHARE = 0.25
 """The same, while a link waits for one."""
-
-_PACING = {"speed", "block"}
-_UNFIT = (StateError, TypeError, ValueError, KeyError)
 
 
 class Checkpoints:
@@ -45,7 +43,10 @@ class Checkpoints:
         self._board = board
         self._now = now
         self._last = 0.0
-        self._prints = {name: _fingerprint(vertex) for name, vertex in graph.vertices.items()}
+        self._identities = {name: identity(v.spec) for name, v in graph.vertices.items()}
+        self._latest: dict[str, Any] | None = None
+        self.finished = False
+        """Whether the run before completed its files, so that nothing is left to do."""
 
     def restore(self) -> None:
         """Before anything is opened: take the folder, and put back what was saved in it."""
@@ -53,6 +54,8 @@ class Checkpoints:
         self._board.durable = True
         Exchange.of(self._board).folder = self.folder.spools
         saved = self.folder.read()
+        if saved is not None and saved["version"] == 1:
+            saved = from_version_1(saved, self._graph)
         entries: dict[str, Any] = {} if saved is None else saved["nodes"]
         for source in self._graph.sources:
             self._restore_source(source, entries.get(source.spec.name))
@@ -61,8 +64,9 @@ class Checkpoints:
         self._board.notes += saved["notes"]
         for name, vertex in self._graph.vertices.items():
             vertex.count, vertex.gaps = entries.get(name, {}).get("tally", (0, 0))
-        done = all(source.bookmark and source.bookmark.done for source in self._graph.sources)
-        if done:
+        if self.folder.fell_back:
+            log.warning("the latest checkpoint is damaged; the one before it is used")
+        if done := self._all_read():
             log.info("%s says that all was read; delete it to run again", self.folder.path)
         else:
             log.info("going on from the checkpoint in %s", self.folder.path)
@@ -71,7 +75,7 @@ class Checkpoints:
         )
         for sink in self._graph.sinks:
             entry = entries.get(sink.spec.name)
-            if entry is not None and entry["print"] == self._prints[sink.spec.name]:
+            if entry is not None and entry["identity"] == self._identities[sink.spec.name]:
                 sink.context.resume = entry["saved"]
             elif done:
                 raise InputError(
@@ -80,10 +84,15 @@ class Checkpoints:
                 )
             else:
                 sink.context.note(f"'{sink.spec.name}' is new or changed, and has no earlier rows")
+        linked = any(sink.spec.type in (LINK, "write_zmq") for sink in self._graph.sinks)
+        self.finished = saved["finished"] and not linked
+
+    def _all_read(self) -> bool:
+        return all(source.bookmark and source.bookmark.done for source in self._graph.sources)
 
     def _restore_source(self, source: SourceVertex, entry: Any) -> None:
         node, name = source.spec.node, source.spec.name
-        if entry is not None and entry["print"] != self._prints[name]:
+        if entry is not None and entry["identity"] != self._identities[name]:
             raise InputError(
                 f"{self.folder.path} is the state of a run in which '{name}' read something else; "
                 "give this run its own folder, or delete that one"
@@ -100,18 +109,30 @@ class Checkpoints:
             source.context.resume = source.bookmark.seconds
 
     def _restore_tracks(self, vertex: TransformVertex, entries: dict[str, Any]) -> bool:
-        entry = entries.get(vertex.spec.name, {})
-        same = (self._prints[vertex.spec.name], vertex.node.state_version)
-        try:
-            if (entry["print"], entry["state_version"]) == same:
-                vertex.tracks = {name: restore(track) for name, track in entry["tracks"].items()}
-                return True
-        except _UNFIT as error:
-            log.debug("%s: %s", vertex.spec.name, error)
-        for stream, clock in entry.get("clocks", {}).items():
-            track = vertex.tracks[stream] = vertex.node.open(stream, vertex.context.ports)
-            track.clock.load(clock)
-        return False
+        """Return whether the node has all its state back."""
+        node, name = vertex.node, vertex.spec.name
+        entry = entries.get(name, {})
+        same = (self._identities[name], node.state_version)
+        if "streams" not in entry or (entry["identity"], entry["state_version"]) != same:
+            for stream, clock in entry.get("clocks", {}).items():
+                track = vertex.tracks[stream] = node.open(stream, vertex.context.ports)
+                track.clock.load(clock)
+            return False
+        whole = same_weights = bool(entry["weights"] == node.weights_hash())
+        for stream, (saved, state) in entry["streams"].items():
+            try:
+                track = vertex.tracks[stream] = restore(saved)
+            except StateError as error:
+                raise InputError(f"{self.folder.path}: '{name}' is damaged: {error}") from None
+            track.stale |= not same_weights
+            try:
+                track.state = restore(state, type(node).__module__)
+                node._restored(track)
+            except Exception as error:  # the rows and samples that wait at its ports are kept
+                log.debug("%s: %s", name, error)
+                track.state, track.started, track.running, whole = None, False, False, False
+                node._restored(track)
+        return whole
 
     def _mark_fresh(self, fresh: list[TransformVertex]) -> None:
         """Put a gap of no length in each stream that reaches a node which has lost its state."""
@@ -130,6 +151,8 @@ class Checkpoints:
         try:
             return sink.spec.node.open(sink.context)
         except StateError as error:
+            if self._all_read():
+                raise InputError(f"the run has finished, and its files stay: {error}") from None
             sink.context.note(f"'{sink.spec.name}' starts afresh: {error}")
             sink.context.resume = None
             return sink.spec.node.open(sink.context)
@@ -152,15 +175,26 @@ class Checkpoints:
             except Exception as error:
                 raise blame(name, None, error) from error
             nodes[name] = {
-                "print": self._prints[name],
+                "identity": self._identities[name],
                 "tally": (vertex.count, vertex.gaps),
                 **entry,
             }
-        notes = self._board.notes
-        self.folder.write({"release": VERSION, "now": self._now, "notes": notes, "nodes": nodes})
-        links.commit()
+        # What a link does next cannot be undone, so the checkpoint before must not lack it.
+        copies = 1 + (self._latest is None or links.wants_checkpoint)
+        self._latest = {"release": VERSION, "now": self._now, "notes": self._board.notes}
+        self._latest |= {"nodes": nodes, "finished": False}
+        for _ in range(copies):
+            self.folder.write(self._latest)
+        for _ in range(copies):
+            links.commit()
         self._last = time.monotonic()
         self.cost = self._last - began
+
+    def close(self, complete: bool) -> None:
+        """Give up the folder. `complete`: the sinks have closed well since the last checkpoint."""
+        with contextlib.closing(self.folder):
+            if complete and self._latest and self._all_read():
+                self.folder.write(self._latest | {"finished": True})
 
 
 def _entry(vertex: Vertex, position: Any) -> dict[str, Any]:
@@ -174,23 +208,12 @@ def _entry(vertex: Vertex, position: Any) -> dict[str, Any]:
     assert isinstance(vertex, TransformVertex)
     clocks = {name: t.clock.save() for name, t in vertex.tracks.items() if t.clock.anchors}
     entry: dict[str, Any] = {"state_version": vertex.node.state_version, "clocks": clocks}
+    entry["weights"] = vertex.node.weights_hash()
     try:
-        entry["tracks"] = {name: snapshot(track) for name, track in vertex.tracks.items()}
+        entry["streams"] = {
+            name: [snapshot(replace(track, state=None)), snapshot(track.state)]
+            for name, track in vertex.tracks.items()
+        }
     except StateError as error:
         vertex.context.note(f"'{vertex.spec.name}' would start afresh after a restart: {error}")
     return entry
-
-
-def _fingerprint(vertex: Vertex) -> str:
-    """Changes when what the node saved no longer applies.
-
-    Settings at their defaults are left out, so that a release may add one. A link or a sensor may
-    be given another address, and a recording another pace.
-    """
-    spec, node = vertex.spec, vertex.spec.node
-    free = spec.type in (LINK, "write_zmq") or not (spec.inputs or is_recording(node))
-    left_out = _PACING if is_recording(node) else set()
-    settings = None if free else node.model_dump(exclude=left_out, exclude_defaults=True)
-    lossy = getattr(node, "lossy", False)
-    facts = json.dumps([spec.type, settings, lossy, dict(spec.inputs)], default=str, sort_keys=True)
-    return hashlib.sha256(facts.encode()).hexdigest()[:16]

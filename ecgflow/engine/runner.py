@@ -69,6 +69,8 @@ class Runner:
             with self._closing_on_failure():
                 if self.checkpoints:
                     self.checkpoints.restore()
+                    if self.checkpoints.finished:
+                        return
                 for source in self.graph.sources:
                     if not isinstance(source.spec.node, Push):
                         with _blaming(source.spec.name, opening=True):
@@ -113,6 +115,8 @@ class Runner:
     def drive(self, tick: Callable[[], object] | None = None) -> None:
         """Run until the sources are done, or until stopped if one is `push`; then close."""
         self.open()
+        if self.checkpoints and self.checkpoints.finished:
+            return self.close()
         self._driven = True
         stopping = self.board.stopping
         pushed = len(self.feeds) < len(self.graph.sources)
@@ -228,7 +232,7 @@ class Runner:
             self.closed = True
             self.board.stopping.set()
             if self.checkpoints:  # what follows completes the files; the next run undoes it
-                if self.opened and not failed and not errors:
+                if self.opened and not (failed or errors or self.checkpoints.finished):
                     attempt(self.checkpoints.take, self.links)
                 self.links.close()
             for feed in self.feeds:
@@ -246,7 +250,7 @@ class Runner:
                 feed.join(STOP_PATIENCE)
             attempt(self._settle_outputs, failed or unread or bool(errors), cut_short)
             if self.checkpoints:
-                self.checkpoints.folder.unlock()
+                attempt(self.checkpoints.close, not failed and not errors)
             for error in errors[0 if failed else 1 :]:
                 log.debug("while closing: %s", error)
             if errors and not failed:

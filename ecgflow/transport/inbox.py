@@ -70,7 +70,7 @@ class Inbox(LinkEnd):
         self.arrived: Callable[[], None] = lambda: None
         """Called when there is something new to take."""
         self._part = host is not None
-        self.receiver = Receiver(kind.__name__.lower(), single=self._part and senders == 1)
+        self.receiver = Receiver(wire.KINDS[kind], single=self._part and senders == 1)
         self._wrong_kind = Table if kind is Signal else Signal
         self._senders = senders
         self._origin = exchange.origin
@@ -239,7 +239,7 @@ class Inbox(LinkEnd):
     def commit(self, urgent: bool = False) -> None:
         """All that was taken is in a checkpoint, or as safe as a run without any can make it."""
         with self._lock:
-            self.receiver.confirm(urgent)
+            self.receiver.confirm(urgent, behind=self.context.board.durable)
         if self.receiver.owed:
             self._line.wake()
 

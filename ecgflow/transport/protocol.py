@@ -117,6 +117,8 @@ class Peer:
     answered: float = -math.inf
     announced: int = 0
     """`taken` as of the last `Ack`."""
+    saved: int = 0
+    """`taken` as of the last checkpoint."""
 
 
 Item = tuple[Peer, int, bytes | Break, float]
@@ -195,12 +197,16 @@ class Receiver:
             self.owed[peer] = None
         return item
 
-    def confirm(self, urgent: bool = False) -> None:
-        """All that was taken is now durable. Senders hear of it soon, or if `urgent` at once."""
+    def confirm(self, urgent: bool = False, behind: bool = False) -> None:
+        """All that was taken is now saved. Senders hear of it soon, or if `urgent` at once.
+
+        With `behind` they hear of it one call later, so the checkpoint before can be gone on from.
+        """
         for peer in self.peers.values():
-            if (urgent or peer.finished) and peer.durable < peer.taken:
+            durable = max(peer.saved, peer.durable) if behind else peer.taken
+            if (urgent or peer.finished) and peer.durable < durable:
                 self.owed[peer] = None
-            peer.durable = peer.taken
+            peer.durable, peer.saved = durable, peer.taken
 
     def poll(self, now: float) -> list[tuple[Any, Frame]]:
         """The frames to send now, each with its route."""

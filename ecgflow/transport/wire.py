@@ -66,6 +66,9 @@ Word = Open | Note | Bye
 """What a link says beside the messages."""
 Record = Message | Word
 
+KINDS = {Signal: "signal", Table: "table", Gap: "gap", Anchor: "anchor", End: "end", Open: "open"}
+"""What each record of a stream is called on the wire."""
+
 
 def pack(value: Any) -> bytes:
     """Plain data as msgpack."""
@@ -111,7 +114,7 @@ def _fields(record: Record, row: int) -> dict[str, Any]:
         return {"kind": "bye", "error": record.error and record.error[:MAX_TEXT]}
     if len(record.stream) > MAX_NAME:
         raise InputError(f"a stream's name may have at most {MAX_NAME} characters on a link")
-    fields: dict[str, Any] = {"kind": type(record).__name__.lower(), "stream": record.stream}
+    fields: dict[str, Any] = {"kind": KINDS[type(record)], "stream": record.stream}
     if isinstance(record, Open):
         return fields
     fields["fs"] = float(record.fs)

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ecgflow.core.messages import Columns
+from ecgflow.core.state import tagged
 from ecgflow.views.legend import WAVE_COLOURS, lead_title
 from ecgflow.views.tape import Trace
 
@@ -21,6 +22,7 @@ _TALLEST_TRACE = 45.0
 _UNCALIBRATED_TRACE = 17.0
 
 
+@tagged("view.span")
 class Span(NamedTuple):
     """An episode of some kind of event."""
 
@@ -40,6 +42,7 @@ class Layout(NamedTuple):
     """Millimetres, in whole large squares."""
 
 
+@tagged("view.strip")
 @dataclass(frozen=True)
 class Strip:
     """What one strip shows. All times are seconds."""

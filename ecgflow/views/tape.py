@@ -11,6 +11,7 @@ import numpy as np
 
 from ecgflow.core.columns import POINTS
 from ecgflow.core.messages import Array, Columns, Floats, Signal, Table
+from ecgflow.core.state import tagged
 
 _CHUNK = 2**13
 _LARGEST = 1e30
@@ -19,6 +20,7 @@ _FINEST_RATE = 512
 """Hertz. A faster signal is averaged down for drawing."""
 
 
+@tagged("view.trace")
 class Trace(NamedTuple):
     """Evenly spaced samples, NaN where there are none."""
 
@@ -32,6 +34,7 @@ class Trace(NamedTuple):
         return self.start + np.arange(len(self.samples)) / self.fs
 
 
+@tagged("view.samples")
 @dataclass
 class Tape:
     """The recent samples of one lead. A gap takes no room."""

@@ -87,6 +87,7 @@ def test_state_that_belongs_elsewhere_or_is_damaged_or_newer_is_refused(tmp_path
         recording("out", seed=1).run(state="state")
     path = tmp_path / "state/all/checkpoint"
     good = path.read_bytes()
+    path.with_suffix(".previous").write_bytes(good[:-1])
     for raw, words in [
         (good[:-9], "damaged"),
         (b"", "damaged"),

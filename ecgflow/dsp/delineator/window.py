@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from ecgflow.core.state import tagged
 from ecgflow.dsp.compiling import inlined, routine
 from ecgflow.dsp.delineator.simd import LANES, dot
 
@@ -49,6 +50,7 @@ class Sampler(NamedTuple):
     """Orthonormal rows to remove from a window: level, slope and mains hum."""
 
 
+@tagged("delineator.templates")
 class Templates(NamedTuple):
     """Running means of the last few kinds of beat."""
 

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ecgflow.core.state import tagged
 from ecgflow.dsp.alignment import aligned_zeros
 from ecgflow.dsp.compiling import bare_kernel, routine
 from ecgflow.dsp.detector import layout as at
@@ -37,6 +38,7 @@ _LONG_AGO = -100_000
 _NO_LOG = np.zeros((0, at.FEATURE_COUNT + 2), dtype=np.float32)
 
 
+@tagged("detector")
 @dataclass
 class DetectorState:
     """All that the detector remembers of one unbroken signal. `layout` maps the arrays."""

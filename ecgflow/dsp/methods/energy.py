@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ecgflow.core.messages import Floats, Ints
+from ecgflow.core.state import tagged
 from ecgflow.dsp import filters
 from ecgflow.dsp.compiling import kernel
 from ecgflow.dsp.methods import fir, peaks
@@ -19,6 +20,7 @@ _FADE = 0.95
 """What is left of the cross-correlation from one beat to the next."""
 
 
+@tagged("energy.memory")
 @dataclass
 class Memory:
     """The states of both filters and of the threshold, and the running cross-correlation."""

@@ -12,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ecgflow.core.messages import Floats, Ints
+from ecgflow.core.state import tagged
 from ecgflow.dsp.compiling import kernel
 from ecgflow.dsp.methods import fir
 from ecgflow.dsp.methods.beatwise import smoothed
@@ -103,6 +104,7 @@ def best_vertices(piece: Floats, edges: int) -> Ints:
     return ends
 
 
+@tagged("polygon.sections")
 @dataclass
 class Sections:
     """A run being cut into RR sections."""

@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ecgflow.core.messages import Floats
+from ecgflow.core.state import tagged
 
 
 class Stretch(NamedTuple):
@@ -46,6 +47,7 @@ class Finder:
         raise NotImplementedError
 
 
+@tagged("search", growing=("history",))
 @dataclass
 class Search:
     """The state of one run."""

@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ecgflow.core.messages import Array, Floats
+from ecgflow.core.state import tagged
 from ecgflow.dsp.compiling import kernel
 from ecgflow.dsp.methods import fir, peaks
 from ecgflow.dsp.methods.peaks import is_peak, largest
@@ -35,6 +36,7 @@ class _Rules(NamedTuple):
     equal: float
 
 
+@tagged("windows.memory")
 @dataclass
 class Memory:
     """The state of the two thresholds, and the candidate that a stronger one may still replace."""

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ecgflow.core.messages import Array, Floats, Ints
+from ecgflow.core.state import tagged
 from ecgflow.dsp.compiling import bare_kernel
 from ecgflow.dsp.rhythm import irregularity, network
 from ecgflow.dsp.rhythm.irregularity import LAG
@@ -101,6 +102,7 @@ class Event(NamedTuple):
     """The sample at which it became known."""
 
 
+@tagged("af.test")
 @dataclass
 class Episodes:
     """The test on one stream."""

@@ -5,10 +5,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from ecgflow.core.messages import Array, Ints, Table
+from ecgflow.core.state import tagged
 
 _NO_EDGES = np.empty(0, np.int64)
 
 
+@tagged("flags")
 @dataclass
 class Flags:
     """The union of the spans seen so far."""

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from ecgflow.core.messages import Array, Floats, Ints
+from ecgflow.core.state import tagged
 from ecgflow.dsp.compiling import bare_kernel, routine
 from ecgflow.dsp.rhythm import frames, network
 from ecgflow.dsp.rhythm.frames import HIGH, LOW, MEAN, RATE, WINDOW
@@ -166,6 +167,7 @@ Change = tuple[int, int, int]
 """A sample of the run, and the verdicts before it and from it on."""
 
 
+@tagged("quality.judge")
 @dataclass
 class Judge:
     """The quality of one run of samples. `memory` may come from the run before."""

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from ecgflow.core.messages import Array, Floats, Ints
+from ecgflow.core.state import tagged
 from ecgflow.dsp.compiling import bare_kernel
 from ecgflow.dsp.rhythm.median import middle_value
 
@@ -185,6 +186,7 @@ def _measures(sums: Floats, lf: float, hf: float) -> tuple[float, ...]:
     )
 
 
+@tagged("hrv.intervals")
 @dataclass
 class Variability:
     """The intervals of the latest window, and sums over the whole recording."""

@@ -11,11 +11,13 @@ import numpy as np
 
 from ecgflow.core.clock import Clock
 from ecgflow.core.messages import Anchor, Array, Columns, End, Gap, Message, Signal, Table
+from ecgflow.core.state import tagged
 
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 _CHUNK = 8192
 
 
+@tagged("rows.signal")
 @dataclass
 class _SignalStream:
     clock: Clock = field(default_factory=Clock)
@@ -24,6 +26,7 @@ class _SignalStream:
     """Where the open gap began."""
 
 
+@tagged("rows")
 @dataclass
 class Rows:
     """Turns the messages of any streams into columns, to be written as rows.

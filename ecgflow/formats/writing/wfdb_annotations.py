@@ -12,6 +12,7 @@ from ecgflow.core.columns import UNREADABLE
 from ecgflow.core.join import Join
 from ecgflow.core.messages import Table
 from ecgflow.core.node import Port
+from ecgflow.core.state import tagged
 from ecgflow.core.transform import Result
 
 TRAILER = b"\0\0"
@@ -31,6 +32,7 @@ Mark = tuple[int, int, int, int, int, str]
 """Sample, the order among marks at that sample, code, num, subtype and text."""
 
 
+@tagged("wfdb.annotations")
 @dataclass
 class Annotations:
     """One annotation file in the making."""

@@ -10,6 +10,7 @@ from pathlib import Path
 import numpy as np
 
 from ecgflow.core.messages import Floats, Signal
+from ecgflow.core.state import tagged
 
 INVALID = -(2**31)
 """A missing sample, in format 32."""
@@ -36,6 +37,7 @@ def choose_gain(first: Floats, unit: str | None) -> float:
     return 10.0 ** min(math.floor(math.log10(2**21 / (peak or 2**11))), 12)
 
 
+@tagged("wfdb.signal")
 @dataclass
 class SignalRecord:
     """What the header says of the samples written so far, in format 32."""

@@ -16,7 +16,7 @@ from ecgflow.core.errors import InputError
 from ecgflow.core.messages import Anchor, End, Gap, Message, Signal, Table
 from ecgflow.core.node import Port
 from ecgflow.core.outputs import file_name, for_stream
-from ecgflow.core.state import restore, snapshot
+from ecgflow.core.state import restore, snapshot, tagged
 from ecgflow.core.transform import Track
 from ecgflow.formats.writing import wfdb_clock
 from ecgflow.formats.writing.appending import AppendFile, replace_whole
@@ -59,6 +59,7 @@ class WriteWfdb(Sink):
         return _WfdbWriter(self, context)
 
 
+@tagged("wfdb.record")
 @dataclass
 class _Record:
     """One stream's files, as a checkpoint saves them."""

@@ -9,8 +9,10 @@ from pydantic import Field
 
 from ecgflow.core.columns import EVENT, ColumnTypes, events
 from ecgflow.core.messages import Columns, Table
+from ecgflow.core.state import tagged
 from ecgflow.dsp.rhythm import fibrillation
 from ecgflow.dsp.rhythm.flags import Flags
+from ecgflow.dsp.weights import file_hash
 from ecgflow.nodes.transforms.rhythm_join import RhythmJoin
 
 _DETAILS = {
@@ -21,6 +23,7 @@ _DETAILS = {
 }
 
 
+@tagged("af")
 @dataclass
 class _State:
     episodes: fibrillation.Episodes
@@ -45,6 +48,9 @@ class DetectAf(RhythmJoin):
 
     def latency(self) -> float:
         return fibrillation.LOOK_BACK
+
+    def weights_hash(self) -> str:
+        return file_hash("rhythm/weights/af.npz")
 
     def start(self, block: Table) -> _State:
         return _State(fibrillation.Episodes.start(block.fs, self.threshold))

@@ -10,6 +10,7 @@ from pydantic import Field, model_validator
 
 from ecgflow.core.columns import EVENT, ColumnTypes, events
 from ecgflow.core.messages import Array, Columns, Floats, Table
+from ecgflow.core.state import tagged
 from ecgflow.core.units import Seconds
 from ecgflow.dsp.rhythm import alarms
 from ecgflow.dsp.rhythm.flags import Flags
@@ -26,6 +27,7 @@ _DETAILS = {
 """What a start and an end say."""
 
 
+@tagged("alarms")
 @dataclass
 class _State:
     limits: Array

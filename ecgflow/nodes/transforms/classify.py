@@ -11,9 +11,12 @@ from ecgflow.core.columns import ColumnTypes
 from ecgflow.core.messages import Array, Columns, Signal, Table
 from ecgflow.core.node import Port
 from ecgflow.core.per_beat import BeatTransform, BeatView
+from ecgflow.core.state import tagged
 from ecgflow.dsp.rhythm import classes, shapes, templates
+from ecgflow.dsp.weights import file_hash
 
 
+@tagged("classifier")
 @dataclass
 class _Patient:
     bank: Array
@@ -41,6 +44,9 @@ class ClassifyBeats(BeatTransform):
 
     def horizon(self) -> float:
         return templates.HORIZON * self.time_scale
+
+    def weights_hash(self) -> str:
+        return file_hash("rhythm/weights/classifier.npz")
 
     def start(self, block: Signal) -> _Patient:
         return _Patient(*templates.start())

@@ -9,6 +9,7 @@ from ecgflow.dsp.delineator import window
 from ecgflow.dsp.delineator.beats import delineate_beats
 from ecgflow.dsp.delineator.network import load_network
 from ecgflow.dsp.delineator.points import COLUMNS
+from ecgflow.dsp.weights import file_hash
 
 _LOWEST_RATE, _HIGHEST_RATE = 45.0, 50_000.0
 
@@ -25,6 +26,9 @@ class Delineate(Delineator):
 
     def reach(self) -> tuple[float, float]:
         return window.BEFORE * self.time_scale, window.AFTER * self.time_scale
+
+    def weights_hash(self) -> str:
+        return file_hash("delineator/weights.npz")
 
     def start(self, block: Signal) -> window.Templates:
         low, high = _LOWEST_RATE / self.time_scale, _HIGHEST_RATE / self.time_scale

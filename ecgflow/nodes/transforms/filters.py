@@ -8,10 +8,12 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from ecgflow.core.messages import Floats, Signal
+from ecgflow.core.state import tagged
 from ecgflow.core.transform import Result, Transform
 from ecgflow.dsp import filters
 
 
+@tagged("filter")
 @dataclass
 class _FilterState:
     sections: Floats

@@ -10,6 +10,7 @@ from pydantic import Field
 
 from ecgflow.core.columns import ColumnTypes
 from ecgflow.core.messages import Array, Columns, Floats, Table
+from ecgflow.core.state import tagged
 from ecgflow.core.units import Seconds
 from ecgflow.dsp.rhythm import variability
 from ecgflow.dsp.rhythm.flags import Flags
@@ -21,6 +22,7 @@ _MISSED_BEAT = 0.7
 _Row = tuple[int, str, float, tuple[float, ...]]
 
 
+@tagged("hrv")
 @dataclass
 class _State:
     fs: float

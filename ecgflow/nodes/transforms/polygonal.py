@@ -10,6 +10,7 @@ from pydantic import Field, model_validator
 from ecgflow.core.columns import ColumnTypes
 from ecgflow.core.messages import Columns, Floats, Signal, Table
 from ecgflow.core.node import Kind
+from ecgflow.core.state import tagged
 from ecgflow.core.transform import Transform
 from ecgflow.core.units import Seconds
 from ecgflow.dsp.methods import fir, polygon, polygonal
@@ -20,6 +21,7 @@ from ecgflow.nodes.transforms.published import ROUNDING, PublishedDelineator
 _DETECTOR = DetectPanTompkins()
 
 
+@tagged("polygon")
 @dataclass
 class _Compression:
     first: int

@@ -8,10 +8,13 @@ from pydantic import Field
 from ecgflow.core.columns import EVENT, ColumnTypes, events
 from ecgflow.core.messages import Columns, Signal, Table
 from ecgflow.core.node import Kind
+from ecgflow.core.state import tagged
 from ecgflow.core.transform import Transform
 from ecgflow.dsp.rhythm import quality
+from ecgflow.dsp.weights import file_hash
 
 
+@tagged("quality")
 @dataclass
 class _Run:
     start: int
@@ -41,6 +44,9 @@ class SignalQuality(Transform):
 
     def warmup(self) -> float:
         return quality.WARMUP * self.time_scale + 0.1
+
+    def weights_hash(self) -> str:
+        return file_hash("rhythm/weights/quality.npz")
 
     def start(self, block: Signal) -> _Run:
         first = float(block.lead(self.lead)[0])

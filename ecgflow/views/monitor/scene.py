@@ -17,7 +17,7 @@ import numpy as np
 
 from ecgflow.core.columns import UNREADABLE
 from ecgflow.core.messages import Anchor, Array, Columns, End, Gap, Message, Signal, Table, reached
-from ecgflow.core.state import restore, snapshot
+from ecgflow.core.state import restore, snapshot, tagged
 from ecgflow.views import legend
 from ecgflow.views.tape import Tape, appended, between, in_seconds, labels
 
@@ -42,6 +42,7 @@ def _numbers(values: Array, digits: int) -> list[float | None]:
     return [v if math.isfinite(v) else None for v in np.round(values, digits).tolist()]
 
 
+@tagged("monitor.episode")
 @dataclass
 class _Episode:
     kind: str

@@ -10,6 +10,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from ecgflow.core.columns import UNREADABLE
 from ecgflow.core.messages import Array, Columns, Floats, Message, Signal, Table, reached
+from ecgflow.core.state import tagged
 from ecgflow.dsp.summary import Summary
 from ecgflow.views.legend import CLASS_NAMES
 from ecgflow.views.report.pager import Edge, Page, Pager
@@ -30,6 +31,7 @@ _MOST_KINDS = 24
 """Further kinds of event are counted in the summary, but get no lane and no strip."""
 
 
+@tagged("report.example")
 @dataclass(frozen=True)
 class Example:
     """A moment worth showing."""
@@ -41,6 +43,7 @@ class Example:
     detail: str = ""
 
 
+@tagged("report.finding")
 @dataclass
 class Finding:
     """The episodes of one kind of event."""
@@ -51,6 +54,7 @@ class Finding:
     longest: Example | None = None
 
 
+@tagged("report")
 @dataclass
 class Digest:
     """Takes one stream's messages from the ports of a report."""

@@ -8,6 +8,7 @@ from importlib.resources import files
 from string import Template
 from typing import Any
 
+from ecgflow.core.state import tagged
 from ecgflow.core.version import VERSION
 from ecgflow.dsp.summary import clock_text
 from ecgflow.views import legend
@@ -18,6 +19,7 @@ MOST_STREAMS = 5
 """How many streams one file shows in full, which keeps it small. The rest get a line each."""
 
 
+@tagged("report.document")
 @dataclass
 class Document:
     """The finished streams of one file, in the order of their names."""

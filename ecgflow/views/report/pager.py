@@ -15,6 +15,7 @@ import numpy as np
 from ecgflow.core.errors import InputError
 from ecgflow.core.join import MAX_WAITING_ROWS
 from ecgflow.core.messages import Anchor, Columns, End, Gap, Message, Signal, Table, reached
+from ecgflow.core.state import tagged
 from ecgflow.views.tape import Tape, appended, between, in_seconds
 
 PAGE = 300.0
@@ -24,6 +25,7 @@ MARGIN = 10.0
 _MAX_WAITING_SAMPLES = 2**25
 
 
+@tagged("report.edge")
 class Edge(NamedTuple):
     """The start or the end of an episode."""
 
@@ -48,6 +50,7 @@ class Page(NamedTuple):
         return between(self.tables.get(port), self.start, self.stop)
 
 
+@tagged("report.pager")
 @dataclass
 class Pager:
     """Holds one stream's messages until every port is past the end of a page."""

@@ -7,6 +7,7 @@ import numpy as np
 
 from ecgflow.core.columns import POINTS
 from ecgflow.core.messages import Array, Columns, Floats
+from ecgflow.core.state import tagged
 from ecgflow.views.tape import Tape
 
 _BINS = 768
@@ -37,6 +38,7 @@ def _merged(bins: Floats, factor: int) -> Floats:
     return np.stack((count.sum(1), total.sum(1), low.min(1), high.max(1)))
 
 
+@tagged("report.trends")
 @dataclass
 class Trends:
     """Values over time, in bins that double in width whenever the recording outgrows them."""
@@ -85,6 +87,7 @@ class Trends:
         return Series((index + 0.5) * width, width, total, total / count, low, high)
 
 
+@tagged("report.intervals")
 @dataclass
 class Intervals:
     """How often each RR interval came, and each pair of them in a row."""
@@ -107,6 +110,7 @@ def _cells(rr: Floats) -> Array:
     return (rr / RR_STEP_MS).clip(0, RR_CELLS - 1).astype(np.int64)
 
 
+@tagged("report.shapes")
 @dataclass
 class Shapes:
     """Every nth beat of one class, where n doubles whenever too many are held."""
