@@ -10,6 +10,8 @@ from typing import TYPE_CHECKING, Any
 from ecgflow.core.version import VERSION as __version__  # noqa: N811
 
 if TYPE_CHECKING:
+    from ecgflow.api.analysis import Analysis, analyze
+    from ecgflow.api.pipeline import Pipeline, load
     from ecgflow.core.context import Context
     from ecgflow.core.endpoints import Sink, Source, Writer
     from ecgflow.core.errors import EcgflowError, InputError, PipelineError, RunError
@@ -18,8 +20,6 @@ if TYPE_CHECKING:
     from ecgflow.core.transform import Transform
     from ecgflow.core.units import Seconds
     from ecgflow.devices.base import Device, Packet
-    from ecgflow.engine.analysis import Analysis, analyze
-    from ecgflow.engine.pipeline import Pipeline, load
 
 _MODULES = {
     "core.context": ("Context",),
@@ -30,8 +30,8 @@ _MODULES = {
     "core.transform": ("Transform",),
     "core.units": ("Seconds",),
     "devices.base": ("Device", "Packet"),
-    "engine.analysis": ("Analysis", "analyze"),
-    "engine.pipeline": ("Pipeline", "load"),
+    "api.analysis": ("Analysis", "analyze"),
+    "api.pipeline": ("Pipeline", "load"),
 }
 
 __all__ = [

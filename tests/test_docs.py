@@ -8,10 +8,10 @@ import sys
 import click
 import pytest
 
-from ecgflow.cli import commands
-from ecgflow.engine import document, reference
-from ecgflow.engine.params import from_pairs, stand_ins
-from ecgflow.engine.spec import build
+from ecgflow.cli import commands, reference
+from ecgflow.config import document
+from ecgflow.config.params import from_pairs, stand_ins
+from ecgflow.config.spec import build
 from tests.support import ROOT
 
 PAGES = [ROOT / "README.md", ROOT / "sensor/README.md", *sorted((ROOT / "docs").glob("*.md"))]

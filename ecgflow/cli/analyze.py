@@ -16,10 +16,10 @@ def command(file: str, out: str, lead: str | None, fs: float | None, unit: str |
 
     FILE is a WFDB record, EDF, BDF, .npy or delimited text, or - for standard input.
     """
+    from ecgflow.api.analysis import holter_for
     from ecgflow.cli import console
-    from ecgflow.engine.analysis import holter_for
-    from ecgflow.engine.params import from_text
-    from ecgflow.engine.runner import Runner
+    from ecgflow.config.params import from_text
+    from ecgflow.runtime.runner import Runner
 
     chosen = None if lead is None else from_text(lead)
     console.run(Runner(holter_for(record=file, out=out, lead=chosen, fs=fs, unit=unit)))

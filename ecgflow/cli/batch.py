@@ -37,10 +37,11 @@ def command(
     """
     from tqdm import tqdm
 
+    from ecgflow.api.pipeline import stop_on_signals
+    from ecgflow.config import document
+    from ecgflow.config.params import from_pairs
     from ecgflow.core.errors import InputError
-    from ecgflow.engine import batch, document
-    from ecgflow.engine.params import from_pairs
-    from ecgflow.engine.pipeline import stop_on_signals
+    from ecgflow.deploy import batch
 
     planned = batch.plan(document.read(pipeline), files, out, from_pairs(param))
     try:

@@ -11,7 +11,7 @@ def command(pipeline: str, params: tuple[str, ...]) -> None:
     """Check a pipeline and show its latencies. No file or device is opened."""
     spec = options.checked(pipeline, params)
 
-    from ecgflow.engine.spec import slowest_path
+    from ecgflow.config.spec import slowest_path
 
     nodes = [node for node in spec.nodes.values() if node.type != "merge"]
     names = max(len(node.name) for node in nodes)

@@ -11,11 +11,11 @@ import click
 from numba.core import event
 from tqdm import tqdm
 
+from ecgflow.api.pipeline import stop_on_signals
 from ecgflow.core.context import log
 from ecgflow.core.messages import Signal
-from ecgflow.engine.graph import Vertex
-from ecgflow.engine.pipeline import stop_on_signals
-from ecgflow.engine.runner import Runner
+from ecgflow.runtime.graph import Vertex
+from ecgflow.runtime.runner import Runner
 
 _FILES_SHOWN = 12
 

@@ -53,9 +53,9 @@ LIVE_RECORDING = {
 @click.option("--port", type=click.IntRange(0, 65535), metavar="N", help="The monitor's port.")
 def command(out: str, live: bool, port: int | None) -> None:
     """Analyse a simulated recording. It needs no data and no network."""
+    from ecgflow.api.analysis import holter_for
     from ecgflow.cli import console
-    from ecgflow.engine.analysis import holter_for
-    from ecgflow.engine.runner import Runner
+    from ecgflow.runtime.runner import Runner
 
     if port is not None and not live:
         raise click.UsageError("--port goes with --live.")

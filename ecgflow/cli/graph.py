@@ -9,6 +9,6 @@ from ecgflow.cli import options
 @options.pipeline_and_params
 def command(pipeline: str, params: tuple[str, ...]) -> None:
     """Print a pipeline as a Mermaid flowchart."""
-    from ecgflow.engine.reference import mermaid
+    from ecgflow.cli.reference import mermaid
 
     click.echo(mermaid(options.checked(pipeline, params, lenient=True)))

@@ -10,7 +10,8 @@ import click
 @click.option("--markdown", is_flag=True, help="Print the whole reference, as Markdown.")
 def command(name: str | None, markdown: bool) -> None:
     """List the node types, or show the ports and settings of one."""
-    from ecgflow.engine import document, reference
+    from ecgflow.cli import reference
+    from ecgflow.config import document
     from ecgflow.nodes import registry
 
     if markdown:

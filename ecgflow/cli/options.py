@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, TypeVar
 import click
 
 if TYPE_CHECKING:
-    from ecgflow.engine.spec import Spec
+    from ecgflow.config.spec import Spec
 
 Command = TypeVar("Command", bound=Callable[..., None])
 
@@ -23,9 +23,9 @@ def pipeline_and_params(command: Command) -> Command:
 
 def checked(pipeline: str, params: tuple[str, ...], lenient: bool = False) -> "Spec":
     """The spec for those arguments. If `lenient`, missing required params get dummies."""
-    from ecgflow.engine import document
-    from ecgflow.engine.params import from_pairs, stand_ins
-    from ecgflow.engine.spec import build
+    from ecgflow.config import document
+    from ecgflow.config.params import from_pairs, stand_ins
+    from ecgflow.config.spec import build
 
     written = document.read(pipeline)
     return build(written, {**(stand_ins(written) if lenient else {}), **from_pairs(params)})

@@ -42,9 +42,8 @@ def command(
 
     from ecgflow.cli import console
     from ecgflow.core.errors import PipelineError
-    from ecgflow.engine.metrics import serving
-    from ecgflow.engine.placement import part
-    from ecgflow.engine.runner import Runner
+    from ecgflow.deploy.placement import part, runner_for
+    from ecgflow.runtime.metrics import serving
 
     for node in part(spec, host).nodes.values():
         if node.type == "push":
@@ -53,15 +52,16 @@ def command(
         _on_cluster(pipeline, params, scheduler, state)
         return
     _allow_many_files()
-    runner = Runner(spec, host, state)
+    runner = runner_for(spec, host, state)
     with serving(runner, metrics):
         console.run(runner)
 
 
 def _on_cluster(pipeline: str, params: tuple[str, ...], scheduler: str, state: str | None) -> None:
-    from ecgflow.engine import cluster, document
-    from ecgflow.engine.params import from_pairs
-    from ecgflow.engine.pipeline import stop_on_signals
+    from ecgflow.api.pipeline import stop_on_signals
+    from ecgflow.config import document
+    from ecgflow.config.params import from_pairs
+    from ecgflow.deploy import cluster
 
     stop = threading.Event()
     parts = cluster.run_parts(document.read(pipeline), from_pairs(params), scheduler, state, stop)

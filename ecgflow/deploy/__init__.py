@@ -1,0 +1,1 @@
+"""Where a pipeline runs: hosts and their links, Dask, and batches."""

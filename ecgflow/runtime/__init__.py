@@ -1,0 +1,1 @@
+"""Runs a spec: the graph, its driver and queues, checkpoints and metrics."""
