@@ -129,9 +129,9 @@ def reference_alarms(name: str) -> ecgflow.Table:
     labels = np.char.replace(reference_classes(name), "F", "Q")
     columns = {"sample": samples, "time": samples / MIT_FS, "rr_ms": rr, "label": labels}
     node, stop = RhythmAlarms(), analysed(name)[2]
-    track = node.open(name, ["beats"])
+    stream_state = node.open(name, ["beats"])
     messages = ecgflow.Table(name, columns, stop, MIT_FS), ecgflow.End(name, stop, MIT_FS)
-    out = [item for message in messages for item in node.receive(track, "beats", message)]
+    out = [item for message in messages for item in node.receive(stream_state, "beats", message)]
     return concat(out[:-1])
 
 

@@ -97,14 +97,14 @@ def script(node, sizes, *, stream="s", gaps=(), source=None, anchors=()):
         yield port, End(stream, len(samples), FS)
 
 
-def play(node, steps, between=lambda track: track):
+def play(node, steps, between=lambda kept: kept):
     """The messages that come out, by stream."""
-    tracks, out = {}, {}
+    streams, out = {}, {}
     for port, message in steps:
         name = message.stream
-        track = tracks.get(name) or node.open(name, list(node.ports()))
-        out.setdefault(name, []).extend(node.receive(track, port, message))
-        tracks[name] = between(track)
+        kept = streams.get(name) or node.open(name, list(node.ports()))
+        out.setdefault(name, []).extend(node.receive(kept, port, message))
+        streams[name] = between(kept)
     return out
 
 
@@ -197,21 +197,21 @@ def test_interleaved_streams_do_not_touch(node):
     assert differences(essence(play(node, mixed)["s"]), result(node, whole())) == []
 
 
-def saved(track):
-    return msgpack.packb(snapshot(track))
+def saved(kept):
+    return msgpack.packb(snapshot(kept))
 
 
 def test_saving_and_restoring_changes_nothing(node):
     steps = script(node, uneven(7), gaps=GAPS, anchors=ANCHORS)
     count = itertools.count()
 
-    def through_a_checkpoint(track):
-        packed = saved(track)
+    def through_a_checkpoint(kept):
+        packed = saved(kept)
         assert b"ecgflow" not in packed, "a class of its state has no tag"
-        track = restore(msgpack.unpackb(packed))
+        kept = restore(msgpack.unpackb(packed))
         if next(count) % 7 == 0:
-            node._restored(track)
-        return track
+            node._restored(kept)
+        return kept
 
     out = play(node, steps, through_a_checkpoint)
     expected = result(node, whole(), gaps=GAPS, anchors=ANCHORS)
@@ -219,13 +219,13 @@ def test_saving_and_restoring_changes_nothing(node):
 
 
 def test_output_comes_within_the_declared_latency(node):
-    track, complete, before = node.open("s", list(node.ports())), 0.0, 0.0
+    kept, complete, before = node.open("s", list(node.ports())), 0.0, 0.0
     allowed = node.latency() + 1 / FS
     last_port = list(node.ports())[-1]
     for port, message in script(node, itertools.repeat(5)):
         if isinstance(message, End):
             break
-        for item in node.receive(track, port, message):
+        for item in node.receive(kept, port, message):
             complete = reached(item) / item.fs
             if isinstance(item, Table) and len(item) and before >= node.warmup():
                 assert item["sample"][0] / item.fs >= before - allowed - 1e-9
@@ -243,9 +243,9 @@ def test_state_does_not_grow_with_time(node, content):
         samples, beats = noise * (content == "noise"), beats.take(slice(20))
     sizes = []
 
-    def measure(track):
-        sizes.append(len(saved(track)))
-        return track
+    def measure(kept):
+        sizes.append(len(saved(kept)))
+        return kept
 
     steps = script(node, itertools.cycle((14975, 25)), source=(samples, beats, quality))
     play(node, steps, measure)

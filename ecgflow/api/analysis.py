@@ -21,8 +21,8 @@ from ecgflow.dsp.summary import Summary
 from ecgflow.formats.arrays import one_lead
 from ecgflow.nodes.sinks.summary import document as summary_document
 from ecgflow.nodes.sources.push import Push
-from ecgflow.runtime.intake import MAX_BLOCK
 from ecgflow.runtime.runner import Runner
+from ecgflow.runtime.validator import MAX_BLOCK
 from ecgflow.views.plot import cut_strip, draw
 
 if TYPE_CHECKING:
@@ -169,20 +169,20 @@ def _prepare(spec: Spec) -> tuple[Runner, _Gathered]:
     runner = Runner(replace(spec, nodes=working))
     vertices, summarised = runner.graph.vertices, spec.nodes["summary"].inputs
     gathered = _Gathered(tuple(summarised))
-    feeds = {
+    upstreams = {
         k: spec.nodes[sink].inputs["rows"] for k, sink in _TABLES.items() if sink in spec.nodes
     }
-    for name, feed in {**feeds, "segments": "segments"}.items():
-        vertices[feed].listeners.append(partial(gathered.keep, name))
-    for port, feed in summarised.items():
-        vertices[feed].listeners.append(partial(gathered.summarise, port))
+    for name, upstream in {**upstreams, "segments": "segments"}.items():
+        vertices[upstream].listeners.append(partial(gathered.keep, name))
+    for port, upstream in summarised.items():
+        vertices[upstream].listeners.append(partial(gathered.summarise, port))
     return runner, gathered
 
 
 def _result(runner: Runner, gathered: _Gathered, source: Spec | Signal) -> Analysis:
     if gathered.summary is None:
         raise InputError("the recording has no samples")
-    summary = summary_document(gathered.summary.result(), runner.board)
+    summary = summary_document(gathered.summary.result(), runner.context)
     blank = {name: np.empty(0, dtype) for name, dtype in POSITION.items()}
     nothing = [Table(summary["stream"], blank, 0, summary["fs"])]
     tables = {name: concat(gathered.tables.get(name, nothing)) for name in (*_TABLES, "segments")}

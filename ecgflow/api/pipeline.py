@@ -83,7 +83,7 @@ class Pipeline:
             self._host = self._host if host is None else host
             self._state = self._state if state is None else state
             runner = runner_for(self._spec, self._host, self._state)
-            runner.calls, runner.board.stopping = before.calls, before.board.stopping
+            runner.calls, runner.context.stopping = before.calls, before.context.stopping
             for name, vertex in before.graph.vertices.items():
                 if name in runner.graph.vertices:
                     runner.graph.vertices[name].listeners = vertex.listeners
@@ -117,7 +117,7 @@ class Pipeline:
 
     def stop(self) -> None:
         """Ask `run` to finish. It returns once the streams are ended and the sinks closed."""
-        self._runner.board.stopping.set()
+        self._runner.context.stopping.set()
 
     def push(
         self, node: str, samples: ArrayLike, stream: str | None = None, *, start: int | None = None
@@ -145,8 +145,8 @@ class Pipeline:
         name = node if stream is None else str(stream)
         with self._runner.lock:
             self._runner.open()
-            missed = vertex.bookmark.missed(name) if vertex.bookmark else 0
-            first = vertex.intake.position(name) + missed if start is None else start
+            missed = vertex.progress.missed(name) if vertex.progress else 0
+            first = vertex.validator.position(name) + missed if start is None else start
             try:
                 block = source.block(samples, name, first)
             except InputError as error:
@@ -159,8 +159,8 @@ class Pipeline:
         vertex, source = self._push_node(node)
         name = node if stream is None else str(stream)
         with self._runner.lock:
-            if name in vertex.intake.streams:
-                end = End(name, vertex.intake.position(name), source.fs)
+            if name in vertex.validator.streams:
+                end = End(name, vertex.validator.position(name), source.fs)
                 self._runner.emit(vertex, end, time.monotonic())
                 self._runner.flush()
 

@@ -52,20 +52,20 @@ def run(runner: Runner) -> None:
     """Run to the end, or until Ctrl-C or SIGTERM, and say what came of it."""
     show_notes()
     began = time.monotonic()
-    with stop_on_signals(runner.board.stopping.set) as caught:
+    with stop_on_signals(runner.context.stopping.set) as caught:
         runner.open()
-        total = sum(feed.vertex.context.duration or 0 for feed in runner.feeds)
+        total = sum(queue.vertex.context.duration or 0 for queue in runner.queues)
         shape = "{percentage:3.0f}% {bar} {remaining} left" if total else "{n:.0f} s of signal"
         with tqdm(total=total or None, bar_format=shape, delay=1, leave=False, disable=None) as bar:
 
             def advance() -> None:
-                done = sum(feed.seconds for feed in runner.feeds)
+                done = sum(queue.seconds for queue in runner.queues)
                 bar.update(min(done, total or done) - bar.n)
 
             runner.drive(advance)
     uses_stdout = any(getattr(sink.spec.node, "path", "") == "-" for sink in runner.graph.sinks)
-    lines = runner.board.closing or _counts(runner)
-    lines += _written(list(runner.board.outputs.written))
+    lines = runner.context.closing or _counts(runner)
+    lines += _written(list(runner.context.outputs.written))
     lines.append(f"{'Stopped after' if caught else 'Done in'} {time.monotonic() - began:.1f} s.")
     click.echo("\n".join(lines), err=uses_stdout)
 
@@ -74,7 +74,7 @@ def _counts(runner: Runner) -> list[str]:
     """What each source gave, and each node that feeds a sink."""
     graph = runner.graph
     shown: list[Vertex] = [*graph.sources]
-    shown += [graph.vertices[feed] for sink in graph.sinks for feed in sink.spec.inputs.values()]
+    shown += [graph.vertices[name] for sink in graph.sinks for name in sink.spec.inputs.values()]
     lines = []
     for vertex in dict.fromkeys(shown):
         what = "samples" if vertex.spec.node.output_kind() is Signal else "rows"

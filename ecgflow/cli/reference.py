@@ -152,9 +152,9 @@ def mermaid(spec: Spec) -> str:
         box = f"[{label}]" if isinstance(node.node, Transform) else f"([{label}])"
         lines.append(f"    {ids[name]}{box}")
     for name, node in shown.items():
-        for port, feed in node.inputs.items():
+        for port, upstream in node.inputs.items():
             arrow = f"-->|{_escape(port)}|" if len(node.inputs) > 1 else "-->"
-            origins = [feed] if feed in shown else spec.nodes[feed].inputs.values()
+            origins = [upstream] if upstream in shown else spec.nodes[upstream].inputs.values()
             lines += [f"    {ids[origin]} {arrow} {ids[name]}" for origin in origins]
     return "\n".join(lines)
 

@@ -20,7 +20,7 @@ def command(seconds: float, show_all: bool) -> None:
     from ecgflow.devices.catalog import identify
     from ecgflow.devices.radio import Radio
     from ecgflow.devices.search import survey
-    from ecgflow.devices.serial_link import usb_ports
+    from ecgflow.devices.serial_connection import usb_ports
 
     ports = usb_ports()
     for port, description in ports:

@@ -76,7 +76,7 @@ def assign(
             raise document.error(key, f"node '{name}': there is no host '{written}'. {hint}")
         if not hosts:
             continue
-        upstream = dict.fromkeys(places[feed] for feed in feeders(nodes, name))
+        upstream = dict.fromkeys(places[above] for above in upstream_nodes(nodes, name))
         if written is None and len(upstream) != 1:
             cause = "its inputs are on different hosts" if upstream else "it is a source"
             text = f"node '{name}' needs a host, since {cause}. Choose from: {', '.join(hosts)}."
@@ -88,10 +88,10 @@ def assign(
     return places
 
 
-def feeders(nodes: Mapping[str, NodeSpec], name: str) -> Iterator[str]:
+def upstream_nodes(nodes: Mapping[str, NodeSpec], name: str) -> Iterator[str]:
     """The nodes that feed one, seen through any merge."""
-    for feed in nodes[name].inputs.values():
-        yield from feeders(nodes, feed) if nodes[feed].type == "merge" else [feed]
+    for above in nodes[name].inputs.values():
+        yield from upstream_nodes(nodes, above) if nodes[above].type == "merge" else [above]
 
 
 def _unlinkable(sender: str, receiver: str, hosts: Mapping[str, Host]) -> str | None:

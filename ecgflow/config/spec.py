@@ -110,9 +110,12 @@ def slowest_path(spec: Spec) -> str:
     node = max(spec.nodes.values(), key=lambda node: node.latency)
     steps = []
     while node.inputs:
-        feeds = {port: spec.nodes[name] for port, name in node.inputs.items()}
-        before = feeds[
-            max(feeds, key=lambda port: latency_through(node.node, port, feeds[port].latency))
+        upstreams = {port: spec.nodes[name] for port, name in node.inputs.items()}
+        before = upstreams[
+            max(
+                upstreams,
+                key=lambda port: latency_through(node.node, port, upstreams[port].latency),
+            )
         ]
         steps.append(f"{node.name} (+{node.latency - before.latency:.3f} s)")
         node = before

@@ -71,7 +71,8 @@ class Wiring:
     def connect(self) -> dict[str, NodeSpec]:
         inputs = {name: self._inputs(name) for name in self.entries}
         needs = {
-            name: [n for feed in ports.values() for n in feed] for name, ports in inputs.items()
+            name: [n for upstream in ports.values() for n in upstream]
+            for name, ports in inputs.items()
         }
         try:
             order = list(graphlib.TopologicalSorter(needs).static_order())
@@ -80,14 +81,14 @@ class Wiring:
             text = f"a cycle, {' -> '.join(cycle)}; feed one of these from outside it"
             raise self._error(cycle[0], (), text) from None
         for name in order:
-            feeds = {}
+            upstreams = {}
             for port, names in inputs[name].items():
                 if len(names) == 1 or self.made[name][1].ports()[port].merged:
-                    feeds[port] = self._feed(name, port, names)
+                    upstreams[port] = self._upstream(name, port, names)
                 else:
-                    for number, feed in enumerate(names, 1):
-                        feeds[f"{port}.{number}"] = self._feed(name, port, [feed])
-            self._place(name, *self.made[name], feeds)
+                    for number, upstream in enumerate(names, 1):
+                        upstreams[f"{port}.{number}"] = self._upstream(name, port, [upstream])
+            self._place(name, *self.made[name], upstreams)
         return self.placed
 
     def _error(self, name: str, key: Key, text: str) -> PipelineError:
@@ -103,7 +104,9 @@ class Wiring:
             for port in written:
                 if port not in ports:
                     raise self._error(name, (port,), f"no port '{port}'. {suggest(port, ports)}")
-            given = {port: self._names(name, (port,), feed) for port, feed in written.items()}
+            given = {
+                port: self._names(name, (port,), upstream) for port, upstream in written.items()
+            }
         elif written is not None:
             names = self._names(name, (), written)
             fitting = (p for p in ports if ports[p].kind in (None, self._kind(names[0])))
@@ -127,35 +130,39 @@ class Wiring:
         names = [str(item) for item in (written if isinstance(written, list) else [written])]
         if not names or len(set(names)) < len(names):
             raise self._error(name, key, "a list of inputs must name each node once")
-        for feed in names:
-            if feed not in self.made:
+        for upstream in names:
+            if upstream not in self.made:
                 others = [other for other in self.made if other != name and self._kind(other)]
-                raise self._error(name, key, f"there is no node '{feed}'. {suggest(feed, others)}")
-            if self._kind(feed) is None:
-                raise self._error(name, key, f"'{feed}' is a sink and gives no output")
+                raise self._error(
+                    name, key, f"there is no node '{upstream}'. {suggest(upstream, others)}"
+                )
+            if self._kind(upstream) is None:
+                raise self._error(name, key, f"'{upstream}' is a sink and gives no output")
         return names
 
     def _kind(self, name: str) -> Kind | None:
         return self.made[name][1].output_kind()
 
     def _check_kinds(self, name: str, port: str, wants: Port, names: list[str]) -> None:
-        for feed in names:
-            kind = self._kind(feed)
+        for upstream in names:
+            kind = self._kind(upstream)
             assert kind is not None
             if wants.kind is not None and kind is not wants.kind:
                 fitting = [n for n in self.made if n != name and self._kind(n) is wants.kind]
                 raise self._error(
                     name,
                     (port,),
-                    f"its port '{port}' takes {_KIND_NAMES[wants.kind]}, but '{feed}' gives "
-                    f"{_KIND_NAMES[kind]}. {suggest(feed, fitting)}",
+                    f"its port '{port}' takes {_KIND_NAMES[wants.kind]}, but '{upstream}' gives "
+                    f"{_KIND_NAMES[kind]}. {suggest(upstream, fitting)}",
                 )
             if len(names) > 1 and kind is not Table:
-                raise self._error(name, (port,), f"only tables can be merged; '{feed}' is a signal")
+                raise self._error(
+                    name, (port,), f"only tables can be merged; '{upstream}' is a signal"
+                )
 
-    def _feed(self, name: str, port: str, names: list[str]) -> str:
+    def _upstream(self, name: str, port: str, names: list[str]) -> str:
         """The one node that feeds a port: the one named, or a merge of several."""
-        feed = " + ".join(names)
+        upstream = " + ".join(names)
         known = [(n, columns) for n in names if (columns := self.placed[n].columns) is not None]
         for other, columns in known:
             if set(columns) != set(known[0][1]):
@@ -165,24 +172,31 @@ class Wiring:
                 if column not in columns:
                     text = f"'{other}' has no column '{column}'. {suggest(column, columns)}"
                     raise self._error(name, (port,), text)
-        if feed not in self.placed:
+        if upstream not in self.placed:
             merge = Merge(count=len(names))
-            self._place(feed, "merge", merge, dict(zip(merge.ports(), names, strict=True)))
-        return feed
+            self._place(upstream, "merge", merge, dict(zip(merge.ports(), names, strict=True)))
+        return upstream
 
     def _place(self, name: str, type_name: str, node: Node, inputs: dict[str, str]) -> None:
-        feeds = {port: self.placed[feed] for port, feed in inputs.items()}
-        tables = [feed.columns for feed in feeds.values() if feed.node.output_kind() is Table]
+        upstreams = {port: self.placed[upstream] for port, upstream in inputs.items()}
+        tables = [
+            upstream.columns
+            for upstream in upstreams.values()
+            if upstream.node.output_kind() is Table
+        ]
         is_table = node.output_kind() is Table
         columns = node.column_names(tables[0] if tables else None) if is_table else None
         latency = max(
-            (latency_through(node, p, feed.latency) for p, feed in feeds.items()), default=0.0
+            (latency_through(node, p, upstream.latency) for p, upstream in upstreams.items()),
+            default=0.0,
         )
         warmups = [
-            latency_through(node, p, feed.warmup) for p, feed in feeds.items() if feed.warmup
+            latency_through(node, p, upstream.warmup)
+            for p, upstream in upstreams.items()
+            if upstream.warmup
         ]
         if isinstance(node, Transform) and node.warmup():
-            warmups.append(node.warmup() + max(feed.latency for feed in feeds.values()))
+            warmups.append(node.warmup() + max(upstream.latency for upstream in upstreams.values()))
         self.placed[name] = NodeSpec(
             name, type_name, node, inputs, columns, latency, max(warmups, default=0.0)
         )

@@ -16,7 +16,7 @@ _MAX_NOTES = 200
 
 
 @dataclass
-class Board:
+class RunContext:
     """What the nodes of one run share."""
 
     pipeline: Mapping[str, Any] = field(default_factory=dict)
@@ -24,8 +24,8 @@ class Board:
     stopping: threading.Event = field(default_factory=threading.Event)
     outputs: Outputs = field(default_factory=Outputs)
     notes: list[str] = field(default_factory=list)
-    links: dict[str, str] = field(default_factory=dict)
-    """The state of each live stream's link, such as ``connected`` or ``reconnecting``."""
+    statuses: dict[str, str] = field(default_factory=dict)
+    """The state of each link and each live stream, such as ``connected`` or ``reconnecting``."""
     closing: list[str] = field(default_factory=list)
     """Lines for the summary that a command prints at the end."""
     durable: bool = False
@@ -39,7 +39,7 @@ class Context:
     """One node's handle on the run."""
 
     name: str
-    board: Board = field(default_factory=Board)
+    board: RunContext = field(default_factory=RunContext)
     ports: tuple[str, ...] = ()
     """The ports that are connected."""
     resume: Any = None
@@ -53,26 +53,31 @@ class Context:
     """A source sets this to the seconds of signal it will send, for the progress bar."""
 
     @property
+    def run(self) -> RunContext:
+        """What all nodes of the run share. `board` is its released name."""
+        return self.board
+
+    @property
     def stopping(self) -> threading.Event:
         """Set when the run is asked to stop."""
-        return self.board.stopping
+        return self.run.stopping
 
     def note(self, text: str) -> None:
         """Tell the user of an assumption or a flaw. It is logged, and kept for the summary."""
-        if text not in self.board.notes and len(self.board.notes) < _MAX_NOTES:
-            self.board.notes.append(text)
+        if text not in self.run.notes and len(self.run.notes) < _MAX_NOTES:
+            self.run.notes.append(text)
             log.info("%s", text)
 
     def status(self, stream: str, state: str) -> None:
         """Report the state of a live stream's link, in a word or two."""
-        if self.board.links.get(stream) != state:
-            self.board.links[stream] = state
+        if self.run.statuses.get(stream) != state:
+            self.run.statuses[stream] = state
             log.info("%s: %s", stream, state)
 
     def reads(self, *paths: str | Path) -> None:
         """Name the files that the node reads, so that no sink overwrites one."""
-        self.board.outputs.protect(*paths)
+        self.run.outputs.protect(*paths)
 
     def writes(self, path: str | Path) -> Path:
         """Claim a file to write: its folder is made, and an earlier run's file is set aside."""
-        return self.board.outputs.claim(Path(path), self.name, keep=self.resume is not None)
+        return self.run.outputs.claim(Path(path), self.name, keep=self.resume is not None)

@@ -10,7 +10,7 @@ from ecgflow.core.columns import ColumnTypes
 from ecgflow.core.messages import Array, Columns, End, Floats, Gap, Message, Signal, Table
 from ecgflow.core.node import Kind
 from ecgflow.core.state import tagged
-from ecgflow.core.transform import Result, Track, Transform, as_columns
+from ecgflow.core.transform import Result, StreamState, Transform, as_columns
 
 _SAME_BEAT = 0.15
 """Seconds within which marks on both sides of a gap are one beat that the gap cut in two."""
@@ -55,25 +55,25 @@ class Detector(Transform):
     def process(self, state: Any, block: Signal) -> Result:
         return self.detect(state, block.lead(self.lead))
 
-    def open(self, stream: str, ports: Sequence[str]) -> Track:
-        return Track(stream, extra=_Progress())
+    def open(self, stream: str, ports: Sequence[str]) -> StreamState:
+        return StreamState(stream, extra=_Progress())
 
-    def receive(self, track: Track, port: str, message: Message) -> list[Message]:
+    def receive(self, stream: StreamState, port: str, message: Message) -> list[Message]:
         if isinstance(message, Signal):
-            track.extra.stop = message.stop
-        out = super().receive(track, port, message)
+            stream.extra.stop = message.stop
+        out = super().receive(stream, port, message)
         if isinstance(message, Gap | End):
-            track.extra.in_run = False
+            stream.extra.in_run = False
         return out
 
-    def _rows(self, track: Track, result: Array | Columns, fs: float) -> Columns | None:
+    def _rows(self, stream: StreamState, result: Array | Columns, fs: float) -> Columns | None:
         if not isinstance(result, np.ndarray) and not len(result["sample"]):
             return None
-        progress: _Progress = track.extra
+        progress: _Progress = stream.extra
         found = as_columns(result)
-        last = progress.stop - 1 + min(track.shift, 0.0)
-        found["sample"] = np.clip(found["sample"] + float(track.run_start), track.run_start, last)
-        rows = super()._rows(track, found, fs)
+        last = progress.stop - 1 + min(stream.shift, 0.0)
+        found["sample"] = np.clip(found["sample"] + float(stream.run_start), stream.run_start, last)
+        rows = super()._rows(stream, found, fs)
         assert rows is not None
         time = rows["time"].round(6)
         earliest = progress.last_time + (0.0 if progress.in_run else _SAME_BEAT)

@@ -10,7 +10,7 @@ from ecgflow.core.errors import InputError
 from ecgflow.core.messages import Anchor, End, Gap, Message, Table, concat, reached
 from ecgflow.core.node import Kind
 from ecgflow.core.state import tagged
-from ecgflow.core.transform import Result, Track, Transform
+from ecgflow.core.transform import Result, StreamState, Transform
 
 MAX_WAITING_ROWS = 1_000_000
 _ENDED = 2**63 - 1
@@ -128,25 +128,25 @@ class Join(Transform):
         """
         raise NotImplementedError(f"{type(self).__name__} has no combine method")
 
-    def open(self, stream: str, ports: Sequence[str]) -> Track:
+    def open(self, stream: str, ports: Sequence[str]) -> StreamState:
         connected = [port for port in self.ports() if port in ports]
         aligner = _Aligner({port: Backlog() for port in connected}, dict.fromkeys(connected, -1))
-        return Track(stream, extra=aligner)
+        return StreamState(stream, extra=aligner)
 
-    def receive(self, track: Track, port: str, message: Message) -> list[Message]:
+    def receive(self, stream: StreamState, port: str, message: Message) -> list[Message]:
         out: list[Message] = []
-        aligner: _Aligner = track.extra
+        aligner: _Aligner = stream.extra
         first = next(iter(aligner.backlogs))
         if isinstance(message, Anchor):
             if port == first:
-                self._anchor(track, message, out)
+                self._anchor(stream, message, out)
             return out
         assert isinstance(message, Table | Gap | End)
         aligner.add(port, message)
         for item in aligner.ready():
             if isinstance(item, dict):
-                self._enter(track, item[first], out)
-                self._emit(track, item[first], self.combine(track.state, item), out)
+                self._enter(stream, item[first], out)
+                self._emit(stream, item[first], self.combine(stream.state, item), out)
             else:
-                self._leave(track, item, out)
+                self._leave(stream, item, out)
         return out

@@ -13,7 +13,7 @@ from ecgflow.core.join import Backlog, check_same_clock
 from ecgflow.core.messages import Anchor, Columns, End, Floats, Gap, Ints, Message, Signal, Table
 from ecgflow.core.node import Kind, Port
 from ecgflow.core.state import tagged
-from ecgflow.core.transform import Track, Transform, as_columns
+from ecgflow.core.transform import StreamState, Transform, as_columns
 
 MAX_WAITING_SAMPLES = 2**24
 
@@ -114,21 +114,21 @@ class BeatTransform(Transform):
     def port_latency(self, port: str) -> float:
         return self.reach()[1] if port == "signal" else self.horizon()
 
-    def open(self, stream: str, ports: Sequence[str]) -> Track:
-        return Track(stream, extra=_History(known=-1 if "signal" in ports else math.inf))
+    def open(self, stream: str, ports: Sequence[str]) -> StreamState:
+        return StreamState(stream, extra=_History(known=-1 if "signal" in ports else math.inf))
 
-    def _restored(self, track: Track) -> None:
-        history: _History = track.extra
+    def _restored(self, stream: StreamState) -> None:
+        history: _History = stream.extra
         if history.shape is not None:  # a later release may reach further round each beat
             old, history.margins = history.margins, self._margins(history.shape)
             before, after = np.subtract(history.margins, old).clip(0).tolist()
             for run in history.runs:
                 run.samples = np.pad(run.samples, (before, after * run.closed), "edge")
                 run.offset -= before
-        super()._restored(track)
+        super()._restored(stream)
 
-    def receive(self, track: Track, port: str, message: Message) -> list[Message]:
-        history: _History = track.extra
+    def receive(self, stream: StreamState, port: str, message: Message) -> list[Message]:
+        history: _History = stream.extra
         if isinstance(message, Anchor):
             return [] if port == "signal" else [message]
         if port == "signal":
@@ -144,12 +144,12 @@ class BeatTransform(Transform):
         while items:
             head = items[0]
             if isinstance(head, Table):
-                if not self._release(track, head, out) or len(items) == 1:
+                if not self._release(stream, head, out) or len(items) == 1:
                     break
             elif isinstance(head, End) and history.known < math.inf:
                 break
             else:
-                track.position = max(track.position, head.stop)
+                stream.position = max(stream.position, head.stop)
                 out.append(head)
             del items[0]
         return out
@@ -183,15 +183,15 @@ class BeatTransform(Transform):
             )
         run.samples, run.stop = np.concatenate((run.samples, samples)), message.stop
 
-    def _release(self, track: Track, beats: Table, out: list[Message]) -> bool:
+    def _release(self, stream: StreamState, beats: Table, out: list[Message]) -> bool:
         """Measure the beats that have all they need. Return whether none is left waiting."""
-        history: _History = track.extra
+        history: _History = stream.extra
         shape = history.shape
         if shape is None:
-            shape = Signal(track.stream, 0, np.empty((0, 1)), beats.fs)
+            shape = Signal(stream.name, 0, np.empty((0, 1)), beats.fs)
         check_same_clock(shape.fs, beats.fs)
-        if track.blank is None:
-            track.blank = self._blank_table(track, beats.fs, beats)
+        if stream.blank is None:
+            stream.blank = self._blank_table(stream, beats.fs, beats)
         positions = beats.columns["sample"]
         done = 0
         if len(positions) and not _awaits_signal(history, int(positions[0])):
@@ -201,13 +201,13 @@ class BeatTransform(Transform):
                 if not count:
                     break
                 batch = history.waiting.take(count, beats.final)
-                rows = self._measure(track, shape, run, batch, following[done : done + count])
-                out.append(self._table(track, rows, beats.fs))
+                rows = self._measure(stream, shape, run, batch, following[done : done + count])
+                out.append(self._table(stream, rows, beats.fs))
                 done += count
         final = min(beats.final, int(positions[done])) if done < len(positions) else beats.final
-        if final > track.position or not track.running:
-            track.position, track.running = max(final, track.position), True
-            out.append(self._table(track, None, beats.fs))
+        if final > stream.position or not stream.running:
+            stream.position, stream.running = max(final, stream.position), True
+            out.append(self._table(stream, None, beats.fs))
             self._forget(history, final)
         return done == len(positions)
 
@@ -234,10 +234,10 @@ class BeatTransform(Transform):
         return run, int(beats.searchsorted(limit))
 
     def _measure(
-        self, track: Track, shape: Signal, run: _Run | None, beats: Table, following: Ints
+        self, stream: StreamState, shape: Signal, run: _Run | None, beats: Table, following: Ints
     ) -> Columns:
-        if not track.started or track.stale:
-            self._start(track, shape)
+        if not stream.started or stream.stale:
+            self._start(stream, shape)
         shift = shape.delay * shape.fs
         positions = beats["sample"]
         if run is None:
@@ -248,7 +248,7 @@ class BeatTransform(Transform):
             at = positions + (round(shift) - run.offset)
         first, stop = run.start - run.offset, run.stop - run.offset
         view = BeatView(run.samples, at, first, stop, following, beats, shape.fs, shape.unit)
-        columns = as_columns(self.measure(track.state, view))
+        columns = as_columns(self.measure(stream.state, view))
         if self.points:
             offsets = np.array([columns[name] for name in self.points], np.float64)
             points = (offsets + (round(shift) - shift) + positions).round(2)

@@ -18,12 +18,12 @@ Result = Array | Columns | None
 """What a transform returns: samples if its output is a signal, columns if a table, or nothing."""
 
 
-@tagged("stream")
+@tagged("stream", renamed={"stream": "name"})
 @dataclass
-class Track:
+class StreamState:
     """All that one transform knows of one stream. This is what a checkpoint saves."""
 
-    stream: str
+    name: str
     state: Any = None
     """The node's own state."""
     started: bool = False
@@ -123,167 +123,172 @@ class Transform(Node):
             return super().column_names(incoming)
         return None if incoming is None else (*dict.fromkeys((*incoming, *self.added_columns())),)
 
-    def open(self, stream: str, ports: Sequence[str]) -> Track:
-        """The track for a new stream, given the ports that are connected."""
-        return Track(stream)
+    def open(self, stream: str, ports: Sequence[str]) -> StreamState:
+        """What to keep of a new stream, given the ports that are connected."""
+        return StreamState(stream)
 
-    def _restored(self, track: Track) -> None:
-        """Check a track from a checkpoint, and bring it up to date. Raises `StateError`."""
-        if track.started and type(self).__module__.startswith("ecgflow."):
-            block: Block = self._blank_table(track, track.fs, None)
-            if track.leads:
-                samples = np.zeros((1, len(track.leads)))
-                block = Signal(track.stream, track.run_start, samples, track.fs, track.leads)
-            check_arrays(track.state, self.start(block))
+    def _restored(self, stream: StreamState) -> None:
+        """Check what came from a checkpoint, and bring it up to date. Raises `StateError`."""
+        if stream.started and type(self).__module__.startswith("ecgflow."):
+            block: Block = self._blank_table(stream, stream.fs, None)
+            if stream.leads:
+                samples = np.zeros((1, len(stream.leads)))
+                block = Signal(stream.name, stream.run_start, samples, stream.fs, stream.leads)
+            check_arrays(stream.state, self.start(block))
 
-    def receive(self, track: Track, port: str, message: Message) -> list[Message]:
+    def receive(self, track: StreamState, port: str, message: Message) -> list[Message]:
         """Take one message, and return the messages that it brings about."""
+        stream = track  # the argument keeps its released name
         out: list[Message] = []
         if isinstance(message, Signal):
             if len(message.samples):
-                self._enter(track, message, out)
-                self._emit(track, message, self.process(track.state, message), out)
+                self._enter(stream, message, out)
+                self._emit(stream, message, self.process(stream.state, message), out)
         elif isinstance(message, Table):
-            self._enter(track, message, out)
+            self._enter(stream, message, out)
             idle = self.extends and not len(message)
-            self._emit(track, message, None if idle else self.process(track.state, message), out)
+            self._emit(stream, message, None if idle else self.process(stream.state, message), out)
         elif isinstance(message, Anchor):
-            self._anchor(track, message, out)
+            self._anchor(stream, message, out)
         else:
-            self._leave(track, message, out)
+            self._leave(stream, message, out)
         return out
 
-    def _anchor(self, track: Track, anchor: Anchor, out: list[Message]) -> None:
-        track.clock.anchors.append(anchor)
-        track.clock.forget(track.position if self.output is Table else math.ceil(anchor.sample))
+    def _anchor(self, stream: StreamState, anchor: Anchor, out: list[Message]) -> None:
+        stream.clock.anchors.append(anchor)
+        stream.clock.forget(stream.position if self.output is Table else math.ceil(anchor.sample))
         fs = self.output_rate(anchor.fs)
         if fs != anchor.fs:
             ratio = fs / anchor.fs
             anchor = replace(anchor, sample=anchor.sample * ratio, rate=anchor.rate * ratio, fs=fs)
         out.append(anchor)
 
-    def _enter(self, track: Track, block: Block, out: list[Message]) -> None:
+    def _enter(self, stream: StreamState, block: Block, out: list[Message]) -> None:
         """Open a run with `block`, unless one is open."""
-        if track.running:
+        if stream.running:
             return
-        self._close_gap(track, out)
-        if track.started and not track.stale:
-            track.state = self.resume(track.state, block)
+        self._close_gap(stream, out)
+        if stream.started and not stream.stale:
+            stream.state = self.resume(stream.state, block)
         else:
-            self._start(track, block)
-        track.running, track.leads = True, getattr(block, "leads", ())
+            self._start(stream, block)
+        stream.running, stream.leads = True, getattr(block, "leads", ())
         if isinstance(block, Signal):
-            track.run_start = block.start
-            track.shift = block.delay * block.fs
+            stream.run_start = block.start
+            stream.shift = block.delay * block.fs
             fs = self.output_rate(block.fs)
-            track.position = convert(block.start, block.fs, fs)
+            stream.position = convert(block.start, block.fs, fs)
             if self.output is Signal:
                 shape = self.describe(block)
-                track.blank = replace(shape, fs=fs, samples=np.empty((0, len(shape.leads))))
+                stream.blank = replace(shape, fs=fs, samples=np.empty((0, len(shape.leads))))
         elif self.extends:
-            track.blank = self._blank_table(track, block.fs, block)
+            stream.blank = self._blank_table(stream, block.fs, block)
 
-    def _start(self, track: Track, block: Block) -> None:
-        track.state, track.started, track.stale = self.start(block), True, False
-        track.fs, track.leads = block.fs, getattr(block, "leads", ())
+    def _start(self, stream: StreamState, block: Block) -> None:
+        stream.state, stream.started, stream.stale = self.start(block), True, False
+        stream.fs, stream.leads = block.fs, getattr(block, "leads", ())
 
-    def _leave(self, track: Track, mark: Gap | End, out: list[Message]) -> None:
+    def _leave(self, stream: StreamState, mark: Gap | End, out: list[Message]) -> None:
         """Close the open run, if there is one, and pass the mark on."""
-        if was_running := track.running:
-            track.running = False
-            result = self.flush(track.state, mark.start if isinstance(mark, Gap) else mark.stop)
+        if was_running := stream.running:
+            stream.running = False
+            result = self.flush(stream.state, mark.start if isinstance(mark, Gap) else mark.stop)
             if result is not None and self.output is Signal:
-                self._emit_samples(track, result, out)
+                self._emit_samples(stream, result, out)
             elif result is not None:
-                out.append(self._table(track, self._rows(track, result, mark.fs), mark.fs))
+                out.append(self._table(stream, self._rows(stream, result, mark.fs), mark.fs))
         fs = self.output_rate(mark.fs)
         stop = convert(mark.stop, mark.fs, fs)
         if was_running and self.output is Signal:
             due = convert(mark.start, mark.fs, fs) if isinstance(mark, Gap) else stop
-            if track.position != due:
+            if stream.position != due:
                 raise RunError(
-                    f"it gave samples up to {track.position} where {due} were due; it must return "
+                    f"it gave samples up to {stream.position} where {due} were due; it must return "
                     "one for each that it takes, from process or flush, or declare an output_rate"
                 )
         if isinstance(mark, Gap):
-            if track.gap is None:
-                self._gap_event(track, mark, mark.start, "start", out)
-            track.gap = mark
+            if stream.gap is None:
+                self._gap_event(stream, mark, mark.start, "start", out)
+            stream.gap = mark
             out.append(Gap(mark.stream, convert(mark.start, mark.fs, fs), stop, fs, mark.reason))
-            track.position = max(track.position, stop)
+            stream.position = max(stream.position, stop)
         else:
-            self._close_gap(track, out)
-            if track.started and (last := self.finish(track.state, mark.stop)) is not None:
-                out.append(self._table(track, self._rows(track, last, mark.fs), mark.fs))
-            if self.output is Table and (track.blank is not None or not self.extends):
-                track.position = max(track.position, stop)
-                out.append(self._table(track, None, fs))
+            self._close_gap(stream, out)
+            if stream.started and (last := self.finish(stream.state, mark.stop)) is not None:
+                out.append(self._table(stream, self._rows(stream, last, mark.fs), mark.fs))
+            if self.output is Table and (stream.blank is not None or not self.extends):
+                stream.position = max(stream.position, stop)
+                out.append(self._table(stream, None, fs))
             out.append(End(mark.stream, stop, fs))
 
-    def _close_gap(self, track: Track, out: list[Message]) -> None:
-        if track.gap is not None:
-            self._gap_event(track, track.gap, track.gap.stop, "end", out)
-            track.gap = None
+    def _close_gap(self, stream: StreamState, out: list[Message]) -> None:
+        if stream.gap is not None:
+            self._gap_event(stream, stream.gap, stream.gap.stop, "end", out)
+            stream.gap = None
 
-    def _gap_event(self, track: Track, gap: Gap, at: int, edge: str, out: list[Message]) -> None:
+    def _gap_event(
+        self, stream: StreamState, gap: Gap, at: int, edge: str, out: list[Message]
+    ) -> None:
         if self.reports_gaps() and (row := events([(at, "gap", edge, gap.reason)])):
-            timed = {**row, "time": track.clock.times(row["sample"], gap.fs)}
-            out.append(self._table(track, timed, gap.fs))
+            timed = {**row, "time": stream.clock.times(row["sample"], gap.fs)}
+            out.append(self._table(stream, timed, gap.fs))
 
-    def _emit(self, track: Track, block: Block, result: Result, out: list[Message]) -> None:
+    def _emit(self, stream: StreamState, block: Block, result: Result, out: list[Message]) -> None:
         if self.output is Signal:
             if result is not None:
-                self._emit_samples(track, result, out)
+                self._emit_samples(stream, result, out)
             return
         rows: Columns | None = None
         if result is not None:
             if self.extends and isinstance(block, Table):
                 rows = {**block.columns, **as_columns(result)}
             else:
-                rows = self._rows(track, result, block.fs)
+                rows = self._rows(stream, result, block.fs)
         wait = math.floor(self.latency() * block.fs)
         if isinstance(block, Table):
-            track.position = max(track.position, block.final - wait)
-        elif block.stop - track.run_start >= self.warmup() * block.fs:
-            final = block.stop - wait - max(math.ceil(track.shift), 0)
-            track.position = max(track.position, final)
-        out.append(self._table(track, rows, block.fs))
+            stream.position = max(stream.position, block.final - wait)
+        elif block.stop - stream.run_start >= self.warmup() * block.fs:
+            final = block.stop - wait - max(math.ceil(stream.shift), 0)
+            stream.position = max(stream.position, final)
+        out.append(self._table(stream, rows, block.fs))
 
-    def _emit_samples(self, track: Track, result: Array | Columns, out: list[Message]) -> None:
+    def _emit_samples(
+        self, stream: StreamState, result: Array | Columns, out: list[Message]
+    ) -> None:
         samples = np.ascontiguousarray(result, np.float64)
         if samples.ndim == 1:
             samples = samples[:, None]
-        if samples.ndim != 2 or samples.shape[1] != len(track.blank.leads):
+        if samples.ndim != 2 or samples.shape[1] != len(stream.blank.leads):
             raise RunError(
-                f"it returned samples of shape {samples.shape} for {len(track.blank.leads)} leads"
+                f"it returned samples of shape {samples.shape} for {len(stream.blank.leads)} leads"
             )
         if len(samples):
-            out.append(track.blank.with_samples(samples, track.position))
-            track.position += len(samples)
+            out.append(stream.blank.with_samples(samples, stream.position))
+            stream.position += len(samples)
 
-    def _rows(self, track: Track, result: Array | Columns, fs: float) -> Columns | None:
+    def _rows(self, stream: StreamState, result: Array | Columns, fs: float) -> Columns | None:
         """New rows as the node returned them, put on the clock of the unfiltered signal."""
         columns = as_columns(result)
         exact = columns["sample"]
         if not len(exact):
             return None
-        if track.shift:
-            exact = np.maximum(exact - track.shift, track.run_start)
+        if stream.shift:
+            exact = np.maximum(exact - stream.shift, stream.run_start)
         sample = np.floor(exact + 0.5).astype(np.int64) if exact.dtype.kind == "f" else exact
-        if sample[0] < track.position:
+        if sample[0] < stream.position:
             raise RunError(
-                f"its row for sample {sample[0]} came after sample {track.position} was final: "
+                f"its row for sample {sample[0]} came after sample {stream.position} was final: "
                 f"it needs more than its declared latency of {self.latency():g} s"
             )
         if "time" not in columns:
-            columns["time"] = track.clock.times(exact, fs)
+            columns["time"] = stream.clock.times(exact, fs)
         columns["sample"] = sample
         return columns
 
-    def _table(self, track: Track, rows: Columns | None, fs: float) -> Table:
-        if track.blank is None:
-            track.blank = self._blank_table(track, fs, None)
-        columns = track.blank.columns
+    def _table(self, stream: StreamState, rows: Columns | None, fs: float) -> Table:
+        if stream.blank is None:
+            stream.blank = self._blank_table(stream, fs, None)
+        columns = stream.blank.columns
         if rows is not None:
             if rows.keys() != columns.keys():
                 raise RunError(f"it returned the columns {list(rows)} but declares {list(columns)}")
@@ -293,14 +298,14 @@ class Transform(Node):
                 name: np.asarray(rows[name], None if blank.dtype.kind == "U" else blank.dtype)
                 for name, blank in columns.items()
             }
-        return Table(track.stream, columns, track.position, fs)
+        return Table(stream.name, columns, stream.position, fs)
 
-    def _blank_table(self, track: Track, fs: float, extended: Table | None) -> Table:
+    def _blank_table(self, stream: StreamState, fs: float, extended: Table | None) -> Table:
         types = {**POSITION, **self.added_columns()}
         columns = {name: np.empty(0, dtype) for name, dtype in types.items()}
         if extended is not None:
             columns = {**{k: v[:0].copy() for k, v in extended.columns.items()}, **columns}
-        return Table(track.stream, columns, 0, fs)
+        return Table(stream.name, columns, 0, fs)
 
 
 def as_columns(result: Array | Columns) -> dict[str, Array]:

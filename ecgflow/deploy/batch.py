@@ -124,7 +124,7 @@ def work(job: Job) -> Row:
         runner = Runner(build(job.document, params))
         runner.drive()
         row = job.row() | _figures(runner, job.out / "summary.json")
-        files = [os.path.relpath(path, job.out) for path in runner.board.outputs.written]
+        files = [os.path.relpath(path, job.out) for path in runner.context.outputs.written]
         receipt = {"version": RECEIPT_VERSION, "work": fingerprint, "files": files, "row": row}
         job.out.mkdir(parents=True, exist_ok=True)
         replace_whole(job.out / RECEIPT, json.dumps(receipt).encode())
@@ -136,7 +136,7 @@ def work(job: Job) -> Row:
 
 def _figures(runner: Runner, path: Path) -> Row:
     """The record's summary, flattened; or, if the pipeline writes none, each sink's count."""
-    summary = json.loads(path.read_bytes()) if path in runner.board.outputs.written else None
+    summary = json.loads(path.read_bytes()) if path in runner.context.outputs.written else None
     if not isinstance(summary, dict):
         return {f"{sink.spec.name}_count": sink.count for sink in runner.graph.sinks}
     left_out = ("stream", "version", "format_version")

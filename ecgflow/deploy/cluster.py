@@ -154,9 +154,9 @@ def _run_part(
         with contextlib.suppress(Exception):  # without a scheduler the part simply goes on
             while not runner.closed:
                 if halted.wait(1.0):
-                    runner.board.stopping.set()
+                    runner.context.stopping.set()
                     return
 
     threading.Thread(target=watch, name="ecgflow-halt", daemon=True).start()
     runner.drive()
-    return [str(path) for path in runner.board.outputs.written]
+    return [str(path) for path in runner.context.outputs.written]

@@ -4,7 +4,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Literal
 
-from ecgflow.config.hosts import Host, feeders
+from ecgflow.config.hosts import Host, upstream_nodes
 from ecgflow.config.spec import Spec
 from ecgflow.config.wiring import LINK, NodeSpec, is_recording, sources_of
 from ecgflow.core.context import Context
@@ -78,7 +78,9 @@ def part(spec: Spec, host: str | None) -> Spec:
     if not own:
         raise PipelineError(f"no node is on the host '{host}'")
     needed = {
-        feed for n in own for feed in (*spec.nodes[n].inputs.values(), *feeders(spec.nodes, n))
+        upstream
+        for n in own
+        for upstream in (*spec.nodes[n].inputs.values(), *upstream_nodes(spec.nodes, n))
     }
     nodes = {}
     for name, node in spec.nodes.items():
@@ -87,12 +89,18 @@ def part(spec: Spec, host: str | None) -> Spec:
         elif name in needed:
             nodes[name] = replace(node, type=LINK, node=_arrival(spec, name, host), inputs={})
     for name, place in spec.places.items():
-        for feed in feeders(spec.nodes, name):
-            if feed in own and place != host:
-                channel, here, there = _channel(feed, place), spec.hosts[host], spec.hosts[place]
+        for upstream in upstream_nodes(spec.nodes, name):
+            if upstream in own and place != host:
+                channel, here, there = (
+                    _channel(upstream, place),
+                    spec.hosts[host],
+                    spec.hosts[place],
+                )
                 end = _Departure(channel=channel, here=here, there=there, listens=not there.address)
-                latency = spec.nodes[feed].latency
-                nodes[channel] = NodeSpec(channel, LINK, end, {"messages": feed}, latency=latency)
+                latency = spec.nodes[upstream].latency
+                nodes[channel] = NodeSpec(
+                    channel, LINK, end, {"messages": upstream}, latency=latency
+                )
     return replace(spec, nodes=nodes)
 
 

@@ -5,7 +5,7 @@ import math
 import re
 
 from ecgflow.devices.base import Packet
-from ecgflow.devices.feed import Down, Heard
+from ecgflow.devices.sensor_stream import Disconnected, Received
 
 MAX_LINE_BYTES = 256
 RATE_CHECK_SECONDS = 10.0
@@ -45,7 +45,7 @@ class LineParser:
         self.example = b""
         """The latest bytes that were not understood."""
 
-    def feed(self, data: bytes) -> list[Packet]:
+    def add(self, data: bytes) -> list[Packet]:
         """The lines that `data` completes: NaN for a garbled one, lead-off for ``!``."""
         *ended, rest = _LINE_END.split(self._pending + data)
         self._pending = rest[: MAX_LINE_BYTES + 1]
@@ -90,9 +90,9 @@ class RateCheck:
         self._count = 0
         self._done = False
 
-    def take(self, event: Heard | Down) -> float | None:
+    def take(self, event: Received | Disconnected) -> float | None:
         """The measured rate, when it first proves to differ from the stated one."""
-        if self._done or isinstance(event, Down) or event.packet.lead_off:
+        if self._done or isinstance(event, Disconnected) or event.packet.lead_off:
             self._since = None
         elif self._since is None:
             self._since, self._count = event.arrival, 0

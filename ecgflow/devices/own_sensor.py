@@ -64,7 +64,7 @@ class FrameParser:
         self.example = b""
         """The latest bytes that were not understood."""
 
-    def feed(self, data: bytes) -> list[Packet]:
+    def add(self, data: bytes) -> list[Packet]:
         """The frames that `data` completes. The index of the next shows any that were damaged."""
         buffer, at, packets = self._pending + data, 0, []
         while 0 <= (start := buffer.find(_SYNC, at)) <= len(buffer) - _SERIAL_BYTES:

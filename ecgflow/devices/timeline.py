@@ -32,7 +32,7 @@ def _tolerance(elapsed: float) -> float:
 
 
 class Timeline:
-    """One sensor's stream: how far it has come, and whether its link is down."""
+    """One sensor's stream: how far it has come, and whether its connection is down."""
 
     def __init__(self, stream: str, device: Device) -> None:
         self.stream, self.device, self.fs = stream, device, device.fs
@@ -51,7 +51,7 @@ class Timeline:
         raise NotImplementedError
 
     def interrupt(self) -> list[Message]:
-        """The link was lost."""
+        """The connection was lost."""
         self._broken = self.began is not None
         return []
 

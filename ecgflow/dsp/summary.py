@@ -11,7 +11,7 @@ from ecgflow.core.join import Join
 from ecgflow.core.messages import Anchor, Array, End, Ints, Message, Table
 from ecgflow.core.node import Port
 from ecgflow.core.state import tagged
-from ecgflow.core.transform import Result, Track
+from ecgflow.core.transform import Result, StreamState
 
 _INTERVALS = ("pr_ms", "qrs_ms", "qt_ms", "qtc_ms")
 _LONGEST_MS = 1500
@@ -109,12 +109,12 @@ def _median(counts: Ints | None) -> int | None:
     return int(np.searchsorted(np.cumsum(counts), counts.sum() / 2))
 
 
-@tagged("summary")
+@tagged("summary", renamed={"track": "join"})
 @dataclass
 class Summary:
     """Takes one stream's messages from the ports ``beats`` and, if connected, ``events``."""
 
-    track: Track
+    join: StreamState
     fs: float | None = None
     stop: int = 0
     date: str | None = None
@@ -130,17 +130,17 @@ class Summary:
         if isinstance(message, Anchor):
             self.date = self.date or message.date
         self.fs = message.fs
-        out = _SUMMARIZER.receive(self.track, port, message)
-        self.stop = self.track.position
+        out = _SUMMARIZER.receive(self.join, port, message)
+        self.stop = self.join.position
         self.ended = bool(out) and isinstance(out[-1], End)
 
     def result(self) -> dict[str, Any]:
         """The figures so far, as plain data."""
         fs = self.fs or 1.0
-        totals: _Totals = self.track.state or _Totals(fs)
+        totals: _Totals = self.join.state or _Totals(fs)
         mean_rr = totals.interval_us / totals.intervals / 1e6 if totals.interval_us else None
         result = {
-            "stream": self.track.stream,
+            "stream": self.join.name,
             "fs": self.fs,
             "start": self.date,
             "duration_s": round(self.stop / fs, 3),

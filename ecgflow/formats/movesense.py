@@ -14,8 +14,8 @@ from ecgflow.core.messages import Floats
 from ecgflow.formats.content import Content
 from ecgflow.formats.decoding import decode, decode_pieces, detect_encoding
 from ecgflow.formats.leads import Channel
+from ecgflow.formats.number_table import NumberTable, open_table
 from ecgflow.formats.recording import Recording, Request, quoted
-from ecgflow.formats.sheet import Sheet, open_sheet
 
 MAX_PACKET = 2**18
 """Characters in one packet."""
@@ -133,5 +133,5 @@ def open_movesense(content: Content, request: Request) -> Recording:
     # The converter writes this same key over raw counts, which are whole numbers.
     calibrated = early[0].millivolts and bool(np.any(np.modf(head[:, 1])[0]))
     channels = [Channel(0, "Timestamp", "ms"), Channel(1, "ECG", "mV" if calibrated else None)]
-    sheet = Sheet(channels, head, rows, date=_date(content, early[0].time), blur=1.0)
-    return open_sheet(sheet, request)
+    table = NumberTable(channels, head, rows, date=_date(content, early[0].time), blur=1.0)
+    return open_table(table, request)

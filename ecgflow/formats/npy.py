@@ -9,8 +9,8 @@ from ecgflow.core.errors import InputError
 from ecgflow.core.messages import Array, Floats
 from ecgflow.formats.content import Content
 from ecgflow.formats.leads import Channel
+from ecgflow.formats.number_table import HEAD_ROWS, NumberTable, open_table
 from ecgflow.formats.recording import BLOCK, Recording, Request, check_lead_count
-from ecgflow.formats.sheet import HEAD_ROWS, Sheet, open_sheet
 from ecgflow.formats.text.preamble import unit_in_name
 
 _LOT = 2**22
@@ -61,4 +61,4 @@ def open_npy(content: Content, request: Request) -> Recording:
     channels = [Channel(p, name, unit_in_name(name)) for p, name in enumerate(fields)]
     channels = channels or [Channel(p, f"column {p}") for p in range(width)]
     head = next(rows(range(len(channels)), HEAD_ROWS), np.empty((0, len(channels))))
-    return open_sheet(Sheet(channels, head, rows), request)
+    return open_table(NumberTable(channels, head, rows), request)

@@ -78,7 +78,7 @@ class Timeline:
         self._first: tuple[int, float] | None = None
         self._last = (0, 0.0)
 
-    def feed(self, times: Floats) -> None:
+    def add(self, times: Floats) -> None:
         """Take the next rows. A row with no time shares that of the row before."""
         times = np.concatenate(([self._latest], times))
         known = np.isfinite(times)
@@ -265,7 +265,7 @@ class RowCounter:
         self._count = 0
         self._latest, self._low, self._top = math.nan, math.inf, -math.inf
 
-    def feed(self, numbers: Floats) -> None:
+    def add(self, numbers: Floats) -> None:
         """Take the next rows."""
         numbers = np.where(np.abs(numbers) < 2**53, numbers, np.nan)
         self._low = float(np.fmin.reduce(numbers, initial=self._low))

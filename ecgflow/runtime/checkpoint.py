@@ -10,18 +10,18 @@ from dataclasses import astuple, replace
 from typing import Any
 
 from ecgflow.config.wiring import LINK, is_recording, sources_of
-from ecgflow.core.context import Board, log
+from ecgflow.core.context import RunContext, log
 from ecgflow.core.endpoints import Sink, Writer
 from ecgflow.core.errors import InputError
 from ecgflow.core.messages import Gap
 from ecgflow.core.state import StateError, restore, snapshot
 from ecgflow.core.version import VERSION
 from ecgflow.nodes.sources.zmq import Remote
-from ecgflow.runtime.bookmark import Bookmark
 from ecgflow.runtime.graph import Graph, SinkVertex, SourceVertex, TransformVertex, Vertex, blame
 from ecgflow.runtime.identity import identity
 from ecgflow.runtime.links import Links
 from ecgflow.runtime.migration import from_version_1
+from ecgflow.runtime.source_progress import SourceProgress
 from ecgflow.runtime.state_folder import StateFolder
 from ecgflow.transport.exchange import Exchange
 
@@ -35,12 +35,12 @@ URGENT_SHARE = 0.25
 class Checkpoints:
     """The checkpoints of one run."""
 
-    def __init__(self, folder: StateFolder, graph: Graph, board: Board, now: str) -> None:
+    def __init__(self, folder: StateFolder, graph: Graph, run: RunContext, now: str) -> None:
         self.folder = folder
         self.cost = 0.0
         """Seconds that the last one took."""
         self._graph = graph
-        self._board = board
+        self._run = run
         self._now = now
         self._last = 0.0
         self._identities = {name: identity(v.spec) for name, v in graph.vertices.items()}
@@ -51,8 +51,8 @@ class Checkpoints:
     def restore(self) -> None:
         """Before anything is opened: take the folder, and put back what was saved in it."""
         self.folder.lock()
-        self._board.durable = True
-        Exchange.of(self._board).folder = self.folder.spools
+        self._run.durable = True
+        Exchange.of(self._run).folder = self.folder.spools
         saved = self.folder.read()
         if saved is not None and saved["version"] == 1:
             saved = from_version_1(saved, self._graph)
@@ -61,7 +61,7 @@ class Checkpoints:
             self._restore_source(source, entries.get(source.spec.name))
         if saved is None:
             return
-        self._board.notes += saved["notes"]
+        self._run.notes += saved["notes"]
         for name, vertex in self._graph.vertices.items():
             vertex.count, vertex.gaps = entries.get(name, {}).get("tally", (0, 0))
         if self.folder.fell_back:
@@ -71,7 +71,7 @@ class Checkpoints:
         else:
             log.info("going on from the checkpoint in %s", self.folder.path)
         self._mark_fresh(
-            [v for v in self._graph.transforms if not self._restore_tracks(v, entries)]
+            [v for v in self._graph.transforms if not self._restore_streams(v, entries)]
         )
         for sink in self._graph.sinks:
             entry = entries.get(sink.spec.name)
@@ -88,7 +88,7 @@ class Checkpoints:
         self.finished = saved["finished"] and not linked
 
     def _all_read(self) -> bool:
-        return all(source.bookmark and source.bookmark.done for source in self._graph.sources)
+        return all(source.progress and source.progress.done for source in self._graph.sources)
 
     def _restore_source(self, source: SourceVertex, entry: Any) -> None:
         node, name = source.spec.node, source.spec.name
@@ -98,40 +98,40 @@ class Checkpoints:
                 "give this run its own folder, or delete that one"
             )
         if not isinstance(node, Remote):
-            source.bookmark = Bookmark(entry and entry["saved"])
+            source.progress = SourceProgress(entry and entry["saved"])
         if entry is None:
             return
-        source.intake.load(entry["intake"])
+        source.validator.load(entry["open"])
         source.broken = {gap[0]: Gap(*gap) for gap in entry["broken"]}
-        if source.bookmark is None:
+        if source.progress is None:
             source.context.resume = entry["saved"]
         elif is_recording(node):
-            source.context.resume = source.bookmark.seconds
+            source.context.resume = source.progress.seconds
 
-    def _restore_tracks(self, vertex: TransformVertex, entries: dict[str, Any]) -> bool:
+    def _restore_streams(self, vertex: TransformVertex, entries: dict[str, Any]) -> bool:
         """Return whether the node has all its state back."""
         node, name = vertex.node, vertex.spec.name
         entry = entries.get(name, {})
         same = (self._identities[name], node.state_version)
         if "streams" not in entry or (entry["identity"], entry["state_version"]) != same:
-            for stream, clock in entry.get("clocks", {}).items():
-                track = vertex.tracks[stream] = node.open(stream, vertex.context.ports)
-                track.clock.load(clock)
+            for key, clock in entry.get("clocks", {}).items():
+                stream = vertex.streams[key] = node.open(key, vertex.context.ports)
+                stream.clock.load(clock)
             return False
         whole = same_weights = bool(entry["weights"] == node.weights_hash())
-        for stream, (saved, state) in entry["streams"].items():
+        for key, (saved, state) in entry["streams"].items():
             try:
-                track = vertex.tracks[stream] = restore(saved)
+                stream = vertex.streams[key] = restore(saved)
             except StateError as error:
                 raise InputError(f"{self.folder.path}: '{name}' is damaged: {error}") from None
-            track.stale |= not same_weights
+            stream.stale |= not same_weights
             try:
-                track.state = restore(state, type(node).__module__)
-                node._restored(track)
+                stream.state = restore(state, type(node).__module__)
+                node._restored(stream)
             except Exception as error:  # the rows and samples that wait at its ports are kept
                 log.debug("%s: %s", name, error)
-                track.state, track.started, track.running, whole = None, False, False, False
-                node._restored(track)
+                stream.state, stream.started, stream.running, whole = None, False, False, False
+                node._restored(stream)
         return whole
 
     def _mark_fresh(self, fresh: list[TransformVertex]) -> None:
@@ -139,10 +139,10 @@ class Checkpoints:
         nodes = {name: vertex.spec for name, vertex in self._graph.vertices.items()}
         for source in self._graph.sources:
             reached = [v for v in fresh if source.spec.name in sources_of(nodes, v.spec.name)]
-            if reached and source.intake.streams:
+            if reached and source.validator.streams:
                 reason = f"state reset: {', '.join(v.spec.name for v in reached)}"
                 source.context.note(f"{reason} (new, changed or upgraded since the checkpoint)")
-                for end in source.intake.ends():
+                for end in source.validator.ends():
                     source.broken[end.stream] = Gap(end.stream, end.stop, end.stop, end.fs, reason)
 
     def open_sink(self, sink: SinkVertex) -> Writer:
@@ -181,7 +181,7 @@ class Checkpoints:
             }
         # What a link does next cannot be undone, so the checkpoint before must not lack it.
         copies = 1 + (self._latest is None or links.wants_checkpoint)
-        self._latest = {"release": VERSION, "now": self._now, "notes": self._board.notes}
+        self._latest = {"release": VERSION, "now": self._now, "notes": self._run.notes}
         self._latest |= {"nodes": nodes, "finished": False}
         for _ in range(copies):
             self.folder.write(self._latest)
@@ -201,18 +201,18 @@ def _entry(vertex: Vertex, position: Any) -> dict[str, Any]:
     if isinstance(vertex, SinkVertex):
         return {"saved": vertex.writer.save()}
     if isinstance(vertex, SourceVertex):
-        if vertex.bookmark is not None:
-            position = vertex.bookmark.save(is_recording(vertex.spec.node))
+        if vertex.progress is not None:
+            position = vertex.progress.save(is_recording(vertex.spec.node))
         broken = [astuple(gap) for gap in vertex.broken.values()]
-        return {"saved": position, "intake": vertex.intake.save(), "broken": broken}
+        return {"saved": position, "open": vertex.validator.save(), "broken": broken}
     assert isinstance(vertex, TransformVertex)
-    clocks = {name: t.clock.save() for name, t in vertex.tracks.items() if t.clock.anchors}
+    clocks = {name: t.clock.save() for name, t in vertex.streams.items() if t.clock.anchors}
     entry: dict[str, Any] = {"state_version": vertex.node.state_version, "clocks": clocks}
     entry["weights"] = vertex.node.weights_hash()
     try:
         entry["streams"] = {
-            name: [snapshot(replace(track, state=None)), snapshot(track.state)]
-            for name, track in vertex.tracks.items()
+            name: [snapshot(replace(stream, state=None)), snapshot(stream.state)]
+            for name, stream in vertex.streams.items()
         }
     except StateError as error:
         vertex.context.note(f"'{vertex.spec.name}' would start afresh after a restart: {error}")

@@ -11,13 +11,13 @@ from streamz import Stream
 
 from ecgflow.config.spec import Spec
 from ecgflow.config.wiring import NodeSpec
-from ecgflow.core.context import Board, Context
+from ecgflow.core.context import Context, RunContext
 from ecgflow.core.endpoints import Sink, Writer
 from ecgflow.core.errors import EcgflowError, InputError, RunError
 from ecgflow.core.messages import Block, End, Gap, Message
-from ecgflow.core.transform import Track, Transform
-from ecgflow.runtime.bookmark import Bookmark
-from ecgflow.runtime.intake import Intake
+from ecgflow.core.transform import StreamState, Transform
+from ecgflow.runtime.source_progress import SourceProgress
+from ecgflow.runtime.validator import StreamValidator
 
 
 def blame(node: str, stream: str | None, error: Exception) -> EcgflowError:
@@ -37,16 +37,18 @@ def blame(node: str, stream: str | None, error: Exception) -> EcgflowError:
 class Vertex(Stream):  # type: ignore[misc]
     """One node at work. The subclasses differ in where messages come from and go to."""
 
-    def __init__(self, spec: NodeSpec, feeds: dict[str, "Vertex"], board: Board) -> None:
-        super().__init__(upstreams=list(dict.fromkeys(feeds.values())), stream_name=spec.name)
+    def __init__(self, spec: NodeSpec, upstreams: dict[str, "Vertex"], run: RunContext) -> None:
+        super().__init__(upstreams=list(dict.fromkeys(upstreams.values())), stream_name=spec.name)
         self.spec = spec
-        self.context = Context(spec.name, board, tuple(feeds))
+        self.context = Context(spec.name, run, tuple(upstreams))
         self.listeners: list[Callable[[Message], None]] = []
         self.count = 0
         """Samples or rows sent on; for a sink, taken in."""
         self.gaps = 0
         self._gap_stops: dict[str, int] = {}
-        self._ports = {id(up): [p for p in feeds if feeds[p] is up] for up in feeds.values()}
+        self._ports = {
+            id(up): [p for p in upstreams if upstreams[p] is up] for up in upstreams.values()
+        }
 
     def update(self, x: Message, who: Any = None, metadata: Any = None) -> None:
         for port in self._ports[id(who)]:
@@ -82,31 +84,33 @@ class Vertex(Stream):  # type: ignore[misc]
 class SourceVertex(Vertex):
     """Where a source's messages enter."""
 
-    def __init__(self, spec: NodeSpec, feeds: dict[str, Vertex], board: Board) -> None:
-        super().__init__(spec, feeds, board)
-        self.intake = Intake()
+    def __init__(self, spec: NodeSpec, upstreams: dict[str, Vertex], run: RunContext) -> None:
+        super().__init__(spec, upstreams, run)
+        self.validator = StreamValidator()
         self.broken: dict[str, Gap] = {}
         """For each stream that made a node fail, the mark to send before its next message."""
-        self.bookmark: Bookmark | None = None
+        self.progress: SourceProgress | None = None
         """Where the source has got to, if the run keeps checkpoints."""
 
 
 class TransformVertex(Vertex):
-    """A transform, with one track for each open stream."""
+    """A transform, with its state for each open stream."""
 
-    def __init__(self, spec: NodeSpec, feeds: dict[str, Vertex], board: Board) -> None:
-        super().__init__(spec, feeds, board)
+    def __init__(self, spec: NodeSpec, upstreams: dict[str, Vertex], run: RunContext) -> None:
+        super().__init__(spec, upstreams, run)
         assert isinstance(spec.node, Transform)
         self.node = spec.node
-        self.tracks: dict[str, Track] = {}
+        self.streams: dict[str, StreamState] = {}
 
     def receive(self, port: str, message: Message) -> list[Message]:
-        track = self.tracks.get(message.stream)
-        if track is None:
-            track = self.tracks[message.stream] = self.node.open(message.stream, self.context.ports)
-        out = self.node.receive(track, port, message)
+        stream = self.streams.get(message.stream)
+        if stream is None:
+            stream = self.streams[message.stream] = self.node.open(
+                message.stream, self.context.ports
+            )
+        out = self.node.receive(stream, port, message)
         if out and isinstance(out[-1], End):
-            del self.tracks[message.stream]
+            del self.streams[message.stream]
         return out
 
 
@@ -124,14 +128,14 @@ class SinkVertex(Vertex):
 class Graph:
     """Holds every vertex, since streamz refers to those downstream only weakly."""
 
-    def __init__(self, spec: Spec, board: Board) -> None:
+    def __init__(self, spec: Spec, run: RunContext) -> None:
         self.vertices: dict[str, Vertex] = {}
         for name, node in spec.nodes.items():
             kind: type[Vertex] = SourceVertex
             if node.inputs:
                 kind = SinkVertex if isinstance(node.node, Sink) else TransformVertex
-            feeds = {port: self.vertices[feed] for port, feed in node.inputs.items()}
-            self.vertices[name] = kind(node, feeds, board)
+            upstreams = {port: self.vertices[upstream] for port, upstream in node.inputs.items()}
+            self.vertices[name] = kind(node, upstreams, run)
         vertices = self.vertices.values()
         for vertex in vertices:  # the wiring is final, and a weak set is slow to walk
             vertex.downstreams = tuple(vertex.downstreams)
@@ -146,11 +150,11 @@ class Graph:
         caller may go on with the other streams, or with this one.
         """
         try:
-            admitted = source.intake.admit(message)
+            admitted = source.validator.admit(message)
         except InputError as error:
             raise blame(source.spec.name, message.stream, error) from error
-        if source.bookmark is not None:
-            source.bookmark.note(message, arrived)
+        if source.progress is not None:
+            source.progress.note(message, arrived)
         if source.broken and (gap := source.broken.pop(message.stream, None)):
             admitted.insert(0, gap)
         try:
@@ -158,16 +162,16 @@ class Graph:
                 source.send(item)
         except EcgflowError:
             for vertex in self.transforms:
-                vertex.tracks.pop(message.stream, None)
+                vertex.streams.pop(message.stream, None)
             if not isinstance(message, End):
-                at = source.intake.position(message.stream)
+                at = source.validator.position(message.stream)
                 source.broken[message.stream] = Gap(message.stream, at, at, message.fs, "error")
             raise
 
     def check_drained(self) -> None:
         """After every stream has ended, refuse to pass over rows that a node still holds."""
         for vertex in self.transforms:
-            for stream in vertex.tracks:
+            for stream in vertex.streams:
                 error = InputError(
                     "the stream reached only some of its inputs; give their sources the same stream"
                 )

@@ -6,16 +6,16 @@ import time
 from collections.abc import Callable
 
 from ecgflow.config.wiring import is_recording, sources_of
-from ecgflow.core.context import Board
+from ecgflow.core.context import RunContext
 from ecgflow.core.errors import EcgflowError, RunError
 from ecgflow.core.messages import Anchor, Message, Table, reached
 from ecgflow.nodes.sources.zmq import Remote
-from ecgflow.runtime.feed import Feed
 from ecgflow.runtime.graph import Graph, SourceVertex, blame
+from ecgflow.runtime.source_queue import SourceQueue
 from ecgflow.transport.exchange import Exchange
 from ecgflow.transport.inbox import Inbox
-from ecgflow.transport.line import Complaints
 from ecgflow.transport.outbox import Outbox
+from ecgflow.transport.shared_socket import Problems
 
 PATIENCE = 5.0
 """Seconds without progress after which a stopped run with no state folder gives up on a link."""
@@ -24,8 +24,8 @@ _POLL = 0.02
 _ONE_STREAM_S_FAULT = (errno.EMFILE, errno.ENAMETOOLONG, errno.EINVAL)
 
 
-class LinkFeed:
-    """Stands in for a `Feed`. Records are decoded as they are taken, so a checkpoint is exact."""
+class LinkQueue:
+    """A link's `SourceQueue`. Records are decoded as they are taken, so a checkpoint is exact."""
 
     lockstep = False
     patient = True
@@ -35,7 +35,7 @@ class LinkFeed:
         self.vertex = vertex
         self.inbox = inbox
         self.live = inbox.live
-        self.queue = inbox.receiver.queue
+        self.waiting = inbox.receiver.queue
         self.seconds = 0.0
         self._changed = changed
         inbox.arrived = self._notify
@@ -65,33 +65,33 @@ class LinkFeed:
         """Nothing to wait for."""
 
 
-AnyFeed = Feed | LinkFeed
+AnyQueue = SourceQueue | LinkQueue
 
 
 class Links:
     """All the lossless links of one run."""
 
-    def __init__(self, graph: Graph, board: Board) -> None:
+    def __init__(self, graph: Graph, run: RunContext) -> None:
         self._graph = graph
-        self._board = board
-        self._exchange = Exchange.of(board)
+        self._run = run
+        self._exchange = Exchange.of(run)
         self._inboxes: list[Inbox] = []
         self._outboxes: dict[Outbox, set[str]] = {}
-        """Each with the sources that still feed it."""
-        self._remote: dict[SourceVertex, Complaints] = {}
+        """Each with the sources that are still upstream of it."""
+        self._remote: dict[SourceVertex, Problems] = {}
         self._failure: EcgflowError | None = None
         self._started = False
 
-    def feed(self, source: SourceVertex, changed: threading.Condition) -> AnyFeed:
+    def open_source(self, source: SourceVertex, changed: threading.Condition) -> AnyQueue:
         """Open a source."""
         node = source.spec.node
         if isinstance(node, Remote):
-            self._remote[source] = Complaints(source.context)
-            source.intake.trusts_gaps = node.output_kind() is Table
+            self._remote[source] = Problems(source.context)
+            source.validator.trusts_gaps = node.output_kind() is Table
             if (inbox := node.inbox(source.context)) is not None:
                 self._inboxes.append(inbox)
-                return LinkFeed(source, inbox, changed)
-        return Feed(source, changed)
+                return LinkQueue(source, inbox, changed)
+        return SourceQueue(source, changed)
 
     def adopt(self, name: str, writer: object) -> None:
         """Take charge of a sink's writer, if it is a link's."""
@@ -109,20 +109,20 @@ class Links:
         self._exchange.start()
         self._started = True
 
-    def allowed(self, ready: list[AnyFeed]) -> list[AnyFeed]:
-        """The feeds that may go now. Of the links, that is the one that has waited longest."""
+    def allowed(self, ready: list[AnyQueue]) -> list[AnyQueue]:
+        """The queues that may go now. Of the links, that is the one that has waited longest."""
         if self._outboxes:
-            ready = [feed for feed in ready if not self._holds_back(feed)]
+            ready = [queue for queue in ready if not self._holds_back(queue)]
         if len(ready) > 1 and len(self._inboxes) > 1:
-            links = [feed for feed in ready if isinstance(feed, LinkFeed) and feed.queue]
-            later = sorted(links, key=lambda feed: feed.queue[0][-1])[1:]
-            return [feed for feed in ready if feed not in later]
+            links = [queue for queue in ready if isinstance(queue, LinkQueue) and queue.waiting]
+            later = sorted(links, key=lambda queue: queue.waiting[0][-1])[1:]
+            return [queue for queue in ready if queue not in later]
         return ready
 
-    def _holds_back(self, feed: AnyFeed) -> bool:
+    def _holds_back(self, queue: AnyQueue) -> bool:
         for outbox, sources in self._outboxes.items():
-            if feed.vertex.spec.name in sources and (
-                outbox.full if isinstance(feed, LinkFeed) else not feed.live and outbox.far_ahead
+            if queue.vertex.spec.name in sources and (
+                outbox.full if isinstance(queue, LinkQueue) else not queue.live and outbox.far_ahead
             ):
                 return True
         return False
@@ -140,7 +140,7 @@ class Links:
         return True
 
     def retire(self, source: SourceVertex) -> None:
-        """A source is done: finish each link that no other feeds."""
+        """A source is done: finish each link that no other is upstream of."""
         for outbox, sources in self._outboxes.items():
             sources.discard(source.spec.name)
             if not sources:
@@ -179,7 +179,7 @@ class Links:
             outbox.finish()
         while not all(end.done for end in self._ends()):
             tend()
-            if self._board.stopping.wait(_POLL):
+            if self._run.stopping.wait(_POLL):
                 return
         if self._failure is not None:
             raise self._failure

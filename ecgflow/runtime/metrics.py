@@ -28,10 +28,10 @@ def stats(runner: Runner) -> dict[str, Any]:
         name: {"count": vertex.count, "gaps": vertex.gaps, **vertex.context.counters}
         for name, vertex in vertices.items()
     }
-    depths = {feed.vertex.spec.name: len(feed.queue) for feed in runner.feeds}
+    depths = {queue.vertex.spec.name: len(queue.waiting) for queue in runner.queues}
     for source in runner.graph.sources:
         name = source.spec.name
-        nodes[name].update(streams=len(source.intake.streams), queue=depths.get(name, 0))
+        nodes[name].update(streams=len(source.validator.streams), queue=depths.get(name, 0))
     for name, size in runner.links.backlogs().items():
         nodes[name]["spooled_bytes"] = size
     lags = np.percentile(runner.lags.copy() or [0.0], (50, 99, 100)).tolist()
@@ -39,7 +39,7 @@ def stats(runner: Runner) -> dict[str, Any]:
         "nodes": nodes,
         "latency_s": max(vertex.spec.latency for vertex in vertices.values()),
         "lag_s": dict(zip(("p50", "p99", "max"), lags, strict=True)),
-        "links": dict(runner.board.links),
+        "links": dict(runner.context.statuses),
     }
 
 

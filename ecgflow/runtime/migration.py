@@ -88,6 +88,8 @@ def _entry(entries: dict[str, Any], graph: Graph, vertex: Vertex) -> dict[str, A
     entry = dict(entries[spec.name])
     facts = [spec.type, *kept_settings(spec), dict(spec.inputs)]
     entry["identity"] = identity(spec) if entry.pop("print") == checksum(facts) else None
+    if "intake" in entry:
+        entry["open"] = entry.pop("intake")
     if "saved" in entry:
         entry["saved"] = _with_tags(entry["saved"])
     if isinstance(vertex, TransformVertex):

@@ -8,14 +8,14 @@ from collections import deque
 from collections.abc import Callable, Iterator
 
 from ecgflow.config.spec import Spec
-from ecgflow.core.context import Board, log
+from ecgflow.core.context import RunContext, log
 from ecgflow.core.endpoints import Sink
 from ecgflow.core.errors import EcgflowError, InputError
 from ecgflow.core.messages import End, Message
 from ecgflow.nodes.sources.push import Push
 from ecgflow.runtime.checkpoint import Checkpoints
 from ecgflow.runtime.graph import Graph, SinkVertex, SourceVertex, blame
-from ecgflow.runtime.links import AnyFeed, Links
+from ecgflow.runtime.links import AnyQueue, Links
 from ecgflow.runtime.state_folder import StateFolder
 
 FLUSH_INTERVAL = 0.2
@@ -33,14 +33,14 @@ class Runner:
     """
 
     def __init__(self, spec: Spec, part: Spec | None = None, folder: StateFolder | None = None):
-        self.board = Board(spec.resolved())
-        self.board.outputs.protect(spec.origin)
-        self.graph = Graph(part or spec, self.board)
-        self.links = Links(self.graph, self.board)
-        self.checkpoints = folder and Checkpoints(folder, self.graph, self.board, spec.now)
+        self.context = RunContext(spec.resolved())
+        self.context.outputs.protect(spec.origin)
+        self.graph = Graph(part or spec, self.context)
+        self.links = Links(self.graph, self.context)
+        self.checkpoints = folder and Checkpoints(folder, self.graph, self.context, spec.now)
         self.lock = threading.RLock()
         """Held while the graph is at work."""
-        self.feeds: list[AnyFeed] = []
+        self.queues: list[AnyQueue] = []
         self.calls: deque[Callable[[], object]] = deque()
         """Users' callbacks. They run once the graph is idle, so that they cannot upset it."""
         self.lags: deque[float] = deque(maxlen=4096)
@@ -51,7 +51,7 @@ class Runner:
         self._flushed = time.monotonic()
         self._turn = 0
         self._driven = False
-        self._read_through: list[AnyFeed] = []
+        self._read_through: list[AnyQueue] = []
 
     def open(self) -> None:
         """Open the sources, then the sinks, so that a missing input leaves no output behind."""
@@ -69,8 +69,10 @@ class Runner:
                 for source in self.graph.sources:
                     if not isinstance(source.spec.node, Push):
                         with _blaming(source.spec.name, opening=True):
-                            self.feeds.append(self.links.feed(source, self._changed))
-                self.board.outputs.live = bool(self.checkpoints) or any(f.live for f in self.feeds)
+                            self.queues.append(self.links.open_source(source, self._changed))
+                self.context.outputs.live = bool(self.checkpoints) or any(
+                    q.live for q in self.queues
+                )
                 for sink in self.graph.sinks:
                     assert isinstance(sink.spec.node, Sink)
                     with _blaming(sink.spec.name, opening=True):
@@ -113,19 +115,19 @@ class Runner:
         if self.checkpoints and self.checkpoints.finished:
             return self.close()
         self._driven = True
-        stopping = self.board.stopping
-        pushed = len(self.feeds) < len(self.graph.sources)
-        active = list(self.feeds)
+        stopping = self.context.stopping
+        pushed = len(self.queues) < len(self.graph.sources)
+        active = list(self.queues)
         deadline = float("inf")
         with self._closing_on_failure():
-            for feed in active:
-                feed.start()
+            for queue in active:
+                queue.start()
             while active or (pushed and not stopping.is_set()):
                 if stopping.is_set():
                     # A recording is left where it is; what a sensor has sent is still taken in.
                     deadline = min(deadline, time.monotonic() + STOP_PATIENCE)
                     late = time.monotonic() > deadline
-                    active = [f for f in active if not f.patient and (f.queue or not late)]
+                    active = [q for q in active if not q.patient and (q.waiting or not late)]
                 self._step(active)
                 if time.monotonic() - self._flushed >= FLUSH_INTERVAL:
                     self.flush()
@@ -133,57 +135,57 @@ class Runner:
                         tick()
         self.close()
 
-    def _step(self, active: list[AnyFeed]) -> None:
-        """Emit the next message, retire a finished feed, or wait a moment."""
+    def _step(self, active: list[AnyQueue]) -> None:
+        """Emit the next message, retire a finished queue, or wait a moment."""
         with self._changed:
-            feed = self._next_feed(active)
-            if feed is None:
+            queue = self._next_queue(active)
+            if queue is None:
                 self._changed.wait(_POLL)
                 return
         with self.lock:  # no checkpoint comes between taking a message and its work
-            if feed.queue:
-                self._take(feed)
+            if queue.waiting:
+                self._take(queue)
                 return
-            active.remove(feed)
-            if feed.error is not None:
-                raise blame(feed.vertex.spec.name, None, feed.error)
-            if not self.board.stopping.is_set():
-                self._read_through.append(feed)
+            active.remove(queue)
+            if queue.error is not None:
+                raise blame(queue.vertex.spec.name, None, queue.error)
+            if not self.context.stopping.is_set():
+                self._read_through.append(queue)
             if not self._pausing():
-                self._end_streams(feed.vertex)
-                self.links.retire(feed.vertex)
-                if feed.vertex.bookmark is not None:
-                    feed.vertex.bookmark.done = True
+                self._end_streams(queue.vertex)
+                self.links.retire(queue.vertex)
+                if queue.vertex.progress is not None:
+                    queue.vertex.progress.done = True
 
-    def _take(self, feed: AnyFeed) -> None:
+    def _take(self, queue: AnyQueue) -> None:
         with self._changed:
-            messages, arrived = feed.take()
+            messages, arrived = queue.take()
         for message in messages:
-            if isinstance(message, End) and not feed.patient and self._pausing():
+            if isinstance(message, End) and not queue.patient and self._pausing():
                 continue
             try:
-                self.emit(feed.vertex, message, arrived)
+                self.emit(queue.vertex, message, arrived)
             except EcgflowError as error:
-                if not self.links.survives(feed.vertex, error):
+                if not self.links.survives(queue.vertex, error):
                     raise
 
     def _pausing(self) -> bool:
         """Whether the run is stopping with its streams left open, for the next to go on with."""
-        return bool(self.checkpoints) and self.board.stopping.is_set()
+        return bool(self.checkpoints) and self.context.stopping.is_set()
 
-    def _next_feed(self, active: list[AnyFeed]) -> AnyFeed | None:
-        """Feeds take turns. Of the recordings, only the one furthest behind may go."""
+    def _next_queue(self, active: list[AnyQueue]) -> AnyQueue | None:
+        """Queues take turns. Of the recordings, only the one furthest behind may go."""
         if len(active) == 1:
-            ready = self.links.allowed(active) if active[0].queue or active[0].finished else []
+            ready = self.links.allowed(active) if active[0].waiting or active[0].finished else []
             return ready[0] if ready else None
-        behind = min((f for f in active if f.lockstep), key=lambda f: f.seconds, default=None)
-        ready = [f for f in active if (f.queue or f.finished) and (f is behind or not f.lockstep)]
+        behind = min((q for q in active if q.lockstep), key=lambda q: q.seconds, default=None)
+        ready = [q for q in active if (q.waiting or q.finished) and (q is behind or not q.lockstep)]
         ready = self.links.allowed(ready)
         self._turn += 1
         return ready[self._turn % len(ready)] if ready else None
 
     def _end_streams(self, source: SourceVertex) -> None:
-        for end in source.intake.ends():
+        for end in source.validator.ends():
             self.emit(source, end, time.monotonic())
 
     def _deliver(self) -> None:
@@ -218,22 +220,22 @@ class Runner:
                 except Exception as error:
                     errors.append(error)
 
-            unread = not failed and bool(self.feeds) and not self._driven
+            unread = not failed and bool(self.queues) and not self._driven
             if unread:
-                log.warning("'%s' was never read: call run()", self.feeds[0].vertex.spec.name)
+                log.warning("'%s' was never read: call run()", self.queues[0].vertex.spec.name)
             cut_short = not failed and self._note_early_stop()
-            if self.opened and not failed and not self.board.stopping.is_set():
+            if self.opened and not failed and not self.context.stopping.is_set():
                 attempt(self._deliver)
             self.closed = True
-            self.board.stopping.set()
+            self.context.stopping.set()
             if self.checkpoints:  # what follows completes the files; the next run undoes it
                 if self.opened and not (failed or errors or self.checkpoints.finished):
                     attempt(self.checkpoints.take, self.links)
                 self.links.close()
-            for feed in self.feeds:
-                feed.abandon()
+            for queue in self.queues:
+                queue.abandon()
             for source in self.graph.sources:
-                for end in source.intake.ends():
+                for end in source.validator.ends():
                     attempt(self.emit, source, end, time.monotonic())
             attempt(self.graph.check_drained)
             if not self.checkpoints:
@@ -241,8 +243,8 @@ class Runner:
                 self.links.close()
             while self._open_sinks:
                 attempt(self._close_sink, self._open_sinks.pop(0))
-            for feed in self.feeds:
-                feed.join(STOP_PATIENCE)
+            for queue in self.queues:
+                queue.join(STOP_PATIENCE)
             attempt(self._settle_outputs, failed or unread or bool(errors), cut_short)
             if self.checkpoints:
                 attempt(self.checkpoints.close, not failed and not errors)
@@ -259,20 +261,20 @@ class Runner:
         """Whether a recording was left before its end, for good. The summary then says so."""
         if self.checkpoints or not self._driven:
             return False
-        left = [f for f in self.feeds if f.vertex.context.duration and f not in self._read_through]
-        for feed in left:
-            context = feed.vertex.context
-            context.note(f"stopped after {feed.seconds:.0f} s of {context.duration:.0f} s")
+        left = [q for q in self.queues if q.vertex.context.duration and q not in self._read_through]
+        for queue in left:
+            context = queue.vertex.context
+            context.note(f"stopped after {queue.seconds:.0f} s of {context.duration:.0f} s")
         return bool(left)
 
     def _settle_outputs(self, failed: bool, cut_short: bool) -> None:
         if failed:
-            for folder in self.board.outputs.roll_back():
+            for folder in self.context.outputs.roll_back():
                 log.warning("the earlier results are unchanged; this run's are in %s", folder)
         elif cut_short:
-            self.board.outputs.keep_both()
+            self.context.outputs.keep_both()
         else:
-            self.board.outputs.commit()
+            self.context.outputs.commit()
 
 
 @contextlib.contextmanager

@@ -12,10 +12,10 @@ from ecgflow.core.errors import InputError
 from ecgflow.core.messages import Anchor, End, Gap, Message, Signal, Table
 from ecgflow.core.node import Kind
 from ecgflow.transport import sockets, wire
-from ecgflow.transport.frontier import Frontier, first_sample
 from ecgflow.transport.inbox import MAX_STREAMS
-from ecgflow.transport.line import Complaints
+from ecgflow.transport.progress import StreamProgress, first_sample
 from ecgflow.transport.protocol import SILENCE
+from ecgflow.transport.shared_socket import Problems
 from ecgflow.transport.sockets import Endpoint, Gate
 from ecgflow.transport.wire import WireError
 
@@ -36,8 +36,8 @@ class Publisher(Writer):
         self._porter: threading.Thread | None = None
         try:
             if endpoint.secret is not None:
-                complaints = Complaints(context)
-                gate = Gate(self._context, lambda why: complaints.count("refused_connections", why))
+                problems = Problems(context)
+                gate = Gate(self._context, lambda why: problems.count("refused_connections", why))
                 gate.allowed |= endpoint.peers
                 self._porter = threading.Thread(target=self._keep, args=(gate,), daemon=True)
             self._socket = sockets.make(self._context, zmq.PUB, endpoint, QUEUE)
@@ -81,8 +81,8 @@ class Subscriber:
         self._context = context
         self._endpoint = endpoint
         self._wrong_kind = Table if kind is Signal else Signal
-        self._complaints = Complaints(context)
-        self._streams: dict[str, tuple[int, Frontier]] = {}
+        self._complaints = Problems(context)
+        self._streams: dict[str, tuple[int, StreamProgress]] = {}
         """The count due next, and how far the stream has come."""
 
     def messages(self) -> Iterator[Message]:
@@ -115,19 +115,19 @@ class Subscriber:
         if name not in self._streams and len(self._streams) >= MAX_STREAMS:
             raise WireError(f"it is beyond the limit of {MAX_STREAMS:,} streams")
         out: list[Message] = []
-        due, frontier = self._streams.pop(name, (0, Frontier(message.fs)))
+        due, progress = self._streams.pop(name, (0, StreamProgress(message.fs)))
         if count < due:  # the publisher began afresh
-            out.append(End(name, frontier.position, frontier.fs))
-            due, frontier = 0, Frontier(message.fs)
+            out.append(End(name, progress.position, progress.fs))
+            due, progress = 0, StreamProgress(message.fs)
         if isinstance(message, Anchor):
             due += count == due  # after a loss, the next block tells how long the gap is
         else:
             if count > due:
                 self._context.counters["missed_messages"] += count - due
-                stop = max(first_sample(message), frontier.position)
-                out.append(Gap(name, frontier.position, stop, frontier.fs, "missing"))
+                stop = max(first_sample(message), progress.position)
+                out.append(Gap(name, progress.position, stop, progress.fs, "missing"))
             due = count + 1
-        frontier.advance(message)
+        progress.advance(message)
         if not isinstance(message, End):
-            self._streams[name] = (due, frontier)
+            self._streams[name] = (due, progress)
         return [*out, message]

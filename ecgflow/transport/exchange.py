@@ -4,9 +4,9 @@ import uuid
 from collections import Counter, defaultdict
 from pathlib import Path
 
-from ecgflow.core.context import Board
+from ecgflow.core.context import RunContext
 from ecgflow.core.errors import PipelineError
-from ecgflow.transport.line import Line, LinkEnd
+from ecgflow.transport.shared_socket import LinkEnd, SharedSocket
 
 
 class Names:
@@ -35,7 +35,7 @@ class Names:
 
 
 class Exchange:
-    """The lines of one run. Links to the same address share one."""
+    """The sockets of one run. Links to the same address share one."""
 
     def __init__(self) -> None:
         self.folder: Path | None = None
@@ -43,35 +43,35 @@ class Exchange:
         self.origin = uuid.uuid4().hex
         self.names: defaultdict[str, Names] = defaultdict(Names)
         """For each host that sends here, or each address that a `read_zmq` listens on."""
-        self._lines: dict[tuple[str, bool], Line] = {}
+        self._sockets: dict[tuple[str, bool], SharedSocket] = {}
 
     @classmethod
-    def of(cls, board: Board) -> "Exchange":
+    def of(cls, run: RunContext) -> "Exchange":
         """The run's exchange."""
-        exchange: Exchange = board.shared.setdefault("exchange", cls())
+        exchange: Exchange = run.shared.setdefault("exchange", cls())
         return exchange
 
-    def attach(self, channel: str, end: LinkEnd) -> Line:
-        """The line that will carry `end`."""
+    def attach(self, channel: str, end: LinkEnd) -> SharedSocket:
+        """The socket that will carry `end`."""
         address = end.endpoint.address
-        line = self._lines.get((address, end.endpoint.listens))
-        if line is None:
-            line = self._lines[address, end.endpoint.listens] = Line(channel, end)
-        elif channel in line.ends or line.endpoint.secret != end.endpoint.secret:
+        shared = self._sockets.get((address, end.endpoint.listens))
+        if shared is None:
+            shared = self._sockets[address, end.endpoint.listens] = SharedSocket(channel, end)
+        elif channel in shared.ends or shared.endpoint.secret != end.endpoint.secret:
             raise PipelineError(
                 f"another node uses {address}; to share it, give each its own channel and "
                 "both the same key"
             )
         else:
-            line.attach(channel, end)
-        return line
+            shared.attach(channel, end)
+        return shared
 
     def start(self) -> None:
-        """Set every line going."""
-        for line in self._lines.values():
-            line.start()
+        """Set every socket going."""
+        for shared in self._sockets.values():
+            shared.start()
 
     def close(self) -> None:
-        """Close every line."""
-        while self._lines:
-            self._lines.popitem()[1].close()
+        """Close every socket."""
+        while self._sockets:
+            self._sockets.popitem()[1].close()

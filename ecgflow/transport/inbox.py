@@ -14,9 +14,9 @@ from ecgflow.core.node import Kind
 from ecgflow.transport import wire
 from ecgflow.transport.exchange import Exchange
 from ecgflow.transport.frames import Call, Frame
-from ecgflow.transport.frontier import Frontier, first_sample
-from ecgflow.transport.line import Complaints, LinkEnd
+from ecgflow.transport.progress import StreamProgress, first_sample
 from ecgflow.transport.protocol import HEARTBEAT, SILENCE, Break, Peer, Receiver
+from ecgflow.transport.shared_socket import LinkEnd, Problems
 from ecgflow.transport.sockets import Endpoint
 from ecgflow.transport.wire import WireError
 
@@ -31,7 +31,7 @@ LINGER = 30.0
 class _Stream:
     name: str
     """Its name on this side."""
-    frontier: Frontier
+    progress: StreamProgress
     replayed: bool = False
     holed: bool = False
     """Whether messages are missing before the next one."""
@@ -62,10 +62,10 @@ class Inbox(LinkEnd):
         live: bool = True,
     ) -> None:
         """The senders run `host`, if they are parts of this pipeline. `live`: they read sensors."""
-        exchange = Exchange.of(context.board)
+        exchange = Exchange.of(context.run)
         self.endpoint = endpoint
         self.context = context
-        self.complaints = Complaints(context)
+        self.problems = Problems(context)
         self.live = live
         self.arrived: Callable[[], None] = lambda: None
         """Called when there is something new to take."""
@@ -81,7 +81,7 @@ class Inbox(LinkEnd):
         self._lock = threading.Lock()
         if context.resume is not None:
             self._restore(context.resume)
-        self._line = exchange.attach(channel, self)
+        self._shared_socket = exchange.attach(channel, self)
 
     @property
     def complete(self) -> bool:
@@ -104,7 +104,7 @@ class Inbox(LinkEnd):
         with self._lock:
             peer, _, item, arrived = self.receiver.take()
         if self.receiver.owed:
-            self._line.wake()
+            self._shared_socket.wake()
         streams = self._streams.get(peer) or self._streams.setdefault(peer, _Streams())
         if isinstance(item, Break):
             return self._broken(peer, streams, item), arrived
@@ -114,7 +114,7 @@ class Inbox(LinkEnd):
                 return self._told(peer, streams, record), arrived
             return self._admit(peer, streams, record, fields.get("row", 0)), arrived
         except WireError as error:
-            self.complaints.count("refused_messages", f"refused a message: {error}")
+            self.problems.count("refused_messages", f"refused a message: {error}")
             if self._wrong_kind is Signal:  # a hole in a signal shows by itself
                 self._broken(peer, streams, None)
             return [], arrived
@@ -130,7 +130,7 @@ class Inbox(LinkEnd):
             streams.opening = record.stream
             return []
         if record.error is not None:
-            self.complaints.count("failed_senders", f"a sender failed: {record.error}")
+            self.problems.count("failed_senders", f"a sender failed: {record.error}")
             if self.receiver.single:
                 self.error = RunError(f"the sending part failed: {record.error}")
         return self._end_all(peer, streams)
@@ -140,27 +140,27 @@ class Inbox(LinkEnd):
             raise WireError(f"it is not a {self.receiver.takes}")
         sent_as = message.stream
         stream = streams.open.get(sent_as) or self._open(peer, streams, message)
-        frontier = stream.frontier
-        if message.fs != frontier.fs:
-            raise WireError(f"its rate is not its stream's {frontier.fs:g} Hz")
+        progress = stream.progress
+        if message.fs != progress.fs:
+            raise WireError(f"its rate is not its stream's {progress.fs:g} Hz")
         if stream.name != sent_as:
             message = replace(message, stream=stream.name)
         if stream.replayed:
-            new = frontier.trim(message, row)
+            new = progress.trim(message, row)
             if new is None:
                 self.context.counters["repeats_dropped"] += 1
                 return []
             if isinstance(new, Table) and isinstance(message, Table):
                 row += len(message) - len(new)
             message = new
-        elif isinstance(message, Signal) and message.start < frontier.position:
+        elif isinstance(message, Signal) and message.start < progress.position:
             raise WireError("it goes back over samples that its stream has had")
         out: list[Message] = []
         if stream.holed and not isinstance(message, Anchor):
             stream.holed = False
-            if (start := first_sample(message)) > frontier.position:
-                out.append(Gap(stream.name, frontier.position, start, message.fs, "missing"))
-        frontier.advance(message, row)
+            if (start := first_sample(message)) > progress.position:
+                out.append(Gap(stream.name, progress.position, start, message.fs, "missing"))
+        progress.advance(message, row)
         if isinstance(message, End):
             self._close(peer, streams, sent_as)
         out.append(message)
@@ -172,11 +172,13 @@ class Inbox(LinkEnd):
             raise WireError(f"it is beyond the limits of {limits}")
         name = self._names.claim(self._owner(peer), message.stream)
         if name != message.stream:
-            self.complaints.warn(f"two senders have a stream '{message.stream}'; one is '{name}'")
+            self.problems.warn(f"two senders have a stream '{message.stream}'; one is '{name}'")
         holed = streams.late and streams.opening != message.stream
-        stream = streams.open[message.stream] = _Stream(name, Frontier(message.fs), holed=holed)
+        stream = streams.open[message.stream] = _Stream(
+            name, StreamProgress(message.fs), holed=holed
+        )
         self._count += 1
-        self.context.board.links[name] = "connected"
+        self.context.run.statuses[name] = "connected"
         return stream
 
     def _owner(self, peer: Peer) -> str:
@@ -187,8 +189,8 @@ class Inbox(LinkEnd):
         stream = streams.open.pop(sent_as)
         self._names.release(self._owner(peer), sent_as, stream.name)
         self._count -= 1
-        self.context.board.links.pop(stream.name, None)
-        return End(stream.name, stream.frontier.position, stream.frontier.fs)
+        self.context.run.statuses.pop(stream.name, None)
+        return End(stream.name, stream.progress.position, stream.progress.fs)
 
     def _end_all(self, peer: Peer, streams: _Streams) -> list[Message]:
         return [self._close(peer, streams, sent_as) for sent_as in list(streams.open)]
@@ -197,11 +199,11 @@ class Inbox(LinkEnd):
         if how is Break.GONE:
             del self._streams[peer]
             if streams.open:
-                self.complaints.warn("a sender is gone or began afresh; its streams are ended")
+                self.problems.warn("a sender is gone or began afresh; its streams are ended")
             return self._end_all(peer, streams)
         if how is Break.LOSS:
             streams.late = True
-            self.complaints.warn("a sender's first messages went to an earlier run; a gap says so")
+            self.problems.warn("a sender's first messages went to an earlier run; a gap says so")
         for stream in streams.open.values():
             stream.replayed |= how is Break.REPLAY
             stream.holed |= how is not Break.REPLAY
@@ -214,7 +216,7 @@ class Inbox(LinkEnd):
                 "peer": [peer.session, peer.origin, peer.taken, peer.finished, peer.left],
                 "late": [streams.late, streams.opening],
                 "streams": {
-                    sent_as: [s.name, s.frontier.save(), s.replayed, s.holed]
+                    sent_as: [s.name, s.progress.save(), s.replayed, s.holed]
                     for sent_as, s in streams.open.items()
                 },
             }
@@ -231,17 +233,19 @@ class Inbox(LinkEnd):
             peer = Peer(session, origin, time.monotonic(), taken, taken, taken, finished, left)
             self.receiver.peers[session] = peer
             streams = self._streams[peer] = _Streams({}, *entry["late"])
-            for sent_as, (name, frontier, replayed, holed) in entry["streams"].items():
+            for sent_as, (name, progress, replayed, holed) in entry["streams"].items():
                 self._names.claim(self._owner(peer), sent_as, name)
-                streams.open[sent_as] = _Stream(name, Frontier.load(frontier), replayed, holed)
+                streams.open[sent_as] = _Stream(
+                    name, StreamProgress.load(progress), replayed, holed
+                )
                 self._count += 1
 
     def commit(self, urgent: bool = False) -> None:
         """All that was taken is in a checkpoint, or as safe as a run without any can make it."""
         with self._lock:
-            self.receiver.confirm(urgent, behind=self.context.board.durable)
+            self.receiver.confirm(urgent, behind=self.context.run.durable)
         if self.receiver.owed:
-            self._line.wake()
+            self._shared_socket.wake()
 
     def report(self) -> None:
         """Tell the run the state of each stream's link."""
@@ -261,7 +265,7 @@ class Inbox(LinkEnd):
         with self._lock:
             refusal = self.receiver.receive(frame, route, now)
         if refusal is not None:
-            self.complaints.count("refused_messages", f"refused a sender: {refusal.reason}")
+            self.problems.count("refused_messages", f"refused a sender: {refusal.reason}")
         return refusal
 
     def busy(self) -> bool:

@@ -14,9 +14,9 @@ from ecgflow.core.outputs import file_name
 from ecgflow.transport import wire
 from ecgflow.transport.exchange import Exchange
 from ecgflow.transport.frames import Call, Frame
-from ecgflow.transport.frontier import first_sample
-from ecgflow.transport.line import Complaints, LinkEnd
+from ecgflow.transport.progress import first_sample
 from ecgflow.transport.protocol import SILENCE, Sender
+from ecgflow.transport.shared_socket import LinkEnd, Problems
 from ecgflow.transport.sockets import Endpoint
 from ecgflow.transport.spool import Spool
 
@@ -38,11 +38,11 @@ class Outbox(Writer, LinkEnd):
     def __init__(
         self, context: Context, endpoint: Endpoint, channel: str, limit: int, notes: bool = False
     ) -> None:
-        exchange = Exchange.of(context.board)
+        exchange = Exchange.of(context.run)
         saved = context.resume or {}
         self.endpoint = endpoint
         self.context = context
-        self.complaints = Complaints(context)
+        self.problems = Problems(context)
         self.live = False
         """Whether a source that cannot wait feeds it. What does not fit then becomes a gap."""
         self._keeps = exchange.folder is not None
@@ -62,7 +62,7 @@ class Outbox(Writer, LinkEnd):
         self._route: bytes | None = None if endpoint.listens else b""
         self._caller = ""
         self._lock = threading.Lock()
-        self._line = exchange.attach(channel, self)
+        self._shared_socket = exchange.attach(channel, self)
 
     @property
     def full(self) -> bool:
@@ -102,10 +102,10 @@ class Outbox(Writer, LinkEnd):
             if self.live and self.full and not isinstance(message, End):
                 self._lose(message)
                 return
-            self._own_up(stream)
+            self._spool_pending_gap(stream)
             for piece in wire.pieces(message):
                 self._spool(piece)
-        self._line.wake()
+        self._shared_socket.wake()
 
     def _spool(self, message: Message) -> None:
         progress = self._streams[message.stream]
@@ -124,7 +124,7 @@ class Outbox(Writer, LinkEnd):
         self._said_bye = isinstance(record, wire.Bye)
 
     def _pass_notes(self) -> None:
-        notes = self.context.board.notes
+        notes = self.context.run.notes
         while self._notes is not None and self._notes < len(notes):
             self._append(wire.Note(notes[self._notes]))
             self._notes += 1
@@ -139,9 +139,9 @@ class Outbox(Writer, LinkEnd):
         if isinstance(message, Table) and len(message):
             stop = max(stop, int(message["sample"][-1]))
         self._lost[stream] = Gap(stream, start, stop, message.fs, "spool full")
-        self.complaints.count("overflowed", "the spool is full; what does not fit becomes a gap")
+        self.problems.count("overflowed", "the spool is full; what does not fit becomes a gap")
 
-    def _own_up(self, stream: str) -> None:
+    def _spool_pending_gap(self, stream: str) -> None:
         """Spool the gap for what was lost, and the last anchor in it."""
         for marks in (self._lost, self._anchors):
             if stream in marks:
@@ -154,7 +154,7 @@ class Outbox(Writer, LinkEnd):
                 self._pass_notes()
                 self._append(wire.Bye(error), held=True)
             self._finishing = True
-        self._line.wake()
+        self._shared_socket.wake()
 
     def save(self) -> Any:
         with self._lock:
@@ -180,7 +180,7 @@ class Outbox(Writer, LinkEnd):
                 self.sender.leaving, self._leave_by = True, time.monotonic() + _FAREWELL
                 self.sender.greet()
         if leaves or held is not None:
-            self._line.wake()
+            self._shared_socket.wake()
 
     def close(self) -> None:
         self.spool.close()
@@ -204,7 +204,7 @@ class Outbox(Writer, LinkEnd):
         with self._lock:
             frames = [] if self._route is None else sender.poll(now)
         if sender.refusal is not None:
-            self.complaints.warn(f"the receiver refuses: {sender.refusal}")
+            self.problems.warn(f"the receiver refuses: {sender.refusal}")
             state = "refused"
         elif sender.leaving:
             state = "finished"

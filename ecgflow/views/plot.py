@@ -9,8 +9,8 @@ import numpy as np
 from ecgflow.core.errors import EcgflowError, InputError
 from ecgflow.core.messages import Message, Signal, Table
 from ecgflow.views import legend
+from ecgflow.views.buffers import SampleBuffer, between, in_seconds, labels
 from ecgflow.views.strip import MM_PER_SECOND, Strip, spans
-from ecgflow.views.tape import Tape, between, in_seconds, labels
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -24,21 +24,23 @@ def cut_strip(
     messages: Iterable[Message], beats: Table, events: Table, start: float, stop: float
 ) -> Strip:
     """The strip between two times, from a recording's messages and what was found in it."""
-    tape = None
+    buffer = None
     for block in messages:
         if isinstance(block, Signal):
-            if tape is None:
-                tape = Tape.for_lead(block, 0)
+            if buffer is None:
+                buffer = SampleBuffer.for_lead(block, 0)
             first, last = (max(math.ceil(t * block.fs) - block.start, 0) for t in (start, stop))
             if len(piece := block.samples[first:last, 0]):
-                tape.write(block.start + first, piece)
+                buffer.write(block.start + first, piece)
             if block.stop >= stop * block.fs:
                 break
-    if tape is None:
+    if buffer is None:
         raise InputError("the recording has no samples to plot")
     shown = (s for s in spans(in_seconds(events), stop) if s.start < stop and s.stop >= start)
     near = between(in_seconds(beats), start - 1, stop + 1)
-    return Strip(start, stop, tape.trace(start, stop), tape.lead, tape.unit, near, tuple(shown))
+    return Strip(
+        start, stop, buffer.trace(start, stop), buffer.lead, buffer.unit, near, tuple(shown)
+    )
 
 
 def draw(strip: Strip, ax: "Axes | None") -> "Axes":

@@ -9,8 +9,8 @@ import numpy as np
 
 from ecgflow.core.messages import Columns
 from ecgflow.core.state import tagged
+from ecgflow.views.buffers import Trace
 from ecgflow.views.legend import WAVE_COLOURS, lead_title
-from ecgflow.views.tape import Trace
 
 MM_PER_SECOND = 25.0
 MM_PER_MILLIVOLT = 10.0

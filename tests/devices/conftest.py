@@ -7,7 +7,7 @@ from pathlib import Path
 import pytest
 from fake_bluez import FakeBluez, PrivateBus
 
-from ecgflow.devices import feed, search
+from ecgflow.devices import search, sensor_stream
 
 
 @pytest.fixture(autouse=True)
@@ -20,7 +20,7 @@ def bus_folder(monkeypatch):
 @pytest.fixture(autouse=True)
 def short_waits(monkeypatch):
     monkeypatch.setattr(search, "SETTLE", 0.1)
-    monkeypatch.setattr(feed, "FIRST_WAIT", 0.005)
+    monkeypatch.setattr(sensor_stream, "FIRST_WAIT", 0.005)
 
 
 @pytest.fixture

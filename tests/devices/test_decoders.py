@@ -85,7 +85,7 @@ def test_any_bytes_decode_or_count_as_damaged(kind, blob):
 
 
 def feed_in_pieces(parser, stream, size):
-    return [p for n in range(0, len(stream), size) for p in parser.feed(stream[n : n + size])]
+    return [p for n in range(0, len(stream), size) for p in parser.add(stream[n : n + size])]
 
 
 @pytest.mark.parametrize("size", [1, 7, 24, 1000])
@@ -103,7 +103,7 @@ def test_serial_frames_are_found_among_damage(size):
 
 def test_a_frame_from_newer_firmware_says_so():
     with pytest.raises(InputError, match="version 2"):
-        own_sensor.FrameParser().feed(on_the_wire(own_frames([0] * 13, flags=0x44)[0]))
+        own_sensor.FrameParser().add(on_the_wire(own_frames([0] * 13, flags=0x44)[0]))
 
 
 @pytest.mark.parametrize(
@@ -142,8 +142,8 @@ def test_lines_are_the_same_however_they_arrive(size, end, opening):
 
 def test_an_endless_line_is_one_garbled_sample_in_bounded_memory():
     parser = LineParser(None, None)
-    parser.feed(b"1\n2\n")
+    parser.add(b"1\n2\n")
     for _ in range(100):
-        assert parser.feed(b"7" * 4096) == []
+        assert parser.add(b"7" * 4096) == []
     assert len(parser._pending) <= MAX_LINE_BYTES + 1
-    np.testing.assert_equal(parser.feed(b"\n3\n")[0].samples, [np.nan, 3])
+    np.testing.assert_equal(parser.add(b"\n3\n")[0].samples, [np.nan, 3])

@@ -14,7 +14,7 @@ from live_run import LiveRun
 
 import ecgflow
 from ecgflow import InputError, PipelineError
-from ecgflow.devices import feed
+from ecgflow.devices import sensor_stream
 from ecgflow.devices.polar import PolarH10
 
 RAW = np.random.default_rng(0).integers(0, 1024, 73 * 13 * 16)
@@ -161,7 +161,7 @@ def test_beats_go_on_after_an_outage(bluez, bus, outage):
 
 def test_a_lost_heart_rate_notification_is_a_gap(bluez, monkeypatch):
     arrivals = iter([*range(20), *range(22, 40)])
-    monkeypatch.setattr("ecgflow.devices.link.host_time", lambda: next(arrivals))
+    monkeypatch.setattr("ecgflow.devices.ble_connection.host_time", lambda: next(arrivals))
     sensor = bluez.add(fake.Strap("TICKR 7A"))
     with LiveRun(STRAP) as run:
         sensor.send([fake.heart_rate_packet(1024)] * 38)
@@ -198,8 +198,8 @@ def test_a_hundred_reconnects_leak_nothing(bluez):
 
 
 def test_waits_double_up_to_a_limit(monkeypatch):
-    monkeypatch.setattr(feed, "FIRST_WAIT", 0.1)
-    backoff = feed.Backoff()
+    monkeypatch.setattr(sensor_stream, "FIRST_WAIT", 0.1)
+    backoff = sensor_stream.Backoff()
     waits = [backoff.next_wait() for _ in range(5000)]
     assert waits[:4] == [0.1, 0.2, 0.4, 0.8]
     assert max(waits) == waits[-1] == 10
@@ -225,7 +225,7 @@ def test_duration_ends_the_run_and_stops_the_stream(bluez, case):
 
 
 def test_duration_ends_the_run_while_the_sensor_is_away(bluez, monkeypatch):
-    monkeypatch.setattr(feed, "_GRACE", 0)
+    monkeypatch.setattr(sensor_stream, "_GRACE", 0)
     sensor = POLAR.add_to(bluez)
     with LiveRun(POLAR.source(duration=0.6)) as run:
         sensor.send(POLAR.packets[:1])

@@ -9,7 +9,7 @@ from live_run import Board, LiveRun
 
 import ecgflow
 from ecgflow import InputError, PipelineError
-from ecgflow.devices import lines, serial_link
+from ecgflow.devices import lines, serial_connection
 
 
 @pytest.fixture
@@ -122,11 +122,11 @@ def test_ports_that_cannot_be_used(board, tmp_path, monkeypatch):
             LiveRun(source(board, port=str(port))).pipeline.run()
         return str(raised.value)
 
-    monkeypatch.setattr(serial_link, "FIRST_SAMPLE_WAIT", 0.1)
+    monkeypatch.setattr(serial_connection, "FIRST_SAMPLE_WAIT", 0.1)
     assert "there is no serial port" in refusal(tmp_path / "nothing")
     (tmp_path / "file").write_text("1\n")
     assert "as a serial port" in refusal(tmp_path / "file")
-    with serial_link.open_port(str(board.path), 9600):
+    with serial_connection.open_port(str(board.path), 9600):
         assert "another program has it open" in refusal(board.path)
     with pytest.raises(InputError, match="sent nothing"):
         LiveRun(source(board, silence=0.1)).pipeline.run()

@@ -48,7 +48,7 @@ class Read:
 
     @property
     def notes(self):
-        return "\n".join(self.context.board.notes)
+        return "\n".join(self.context.run.notes)
 
 
 def read(path, node=ReadFile, **settings):

@@ -19,8 +19,8 @@ def table(values, first=0, column="rr_ms"):
 
 
 def decisions(node, *messages):
-    track = node.open("s", ["beats"])
-    out = [item for message in messages for item in node.receive(track, "beats", message)]
+    stream_state = node.open("s", ["beats"])
+    out = [item for message in messages for item in node.receive(stream_state, "beats", message)]
     return concat([item for item in out if isinstance(item, Table)])
 
 

@@ -51,7 +51,7 @@ def test_a_frame_is_read_and_written_as_released(released, kind):
 
 
 def test_sensor_frames_are_read(released):
-    packets = FrameParser().feed(released("messages")["sensor.bin"])
+    packets = FrameParser().add(released("messages")["sensor.bin"])
     assert [sample for packet in packets for sample in packet.samples] == list(range(0, 988, 19))
     assert [(p.stamp, p.fs, p.lead_off) for p in packets] == [
         (13 * number, 250, number == 2) for number in range(4)

@@ -31,13 +31,13 @@ def flagged(beats, *spans):
 
 def run(node, **ports):
     """The node's whole output. Each port gets one block, or a list of messages that ends."""
-    track, out = node.open("s", list(ports)), []
+    stream_state, out = node.open("s", list(ports)), []
     for port, messages in ports.items():
         if not isinstance(messages, list):
             stop = messages.final if isinstance(messages, Table) else messages.stop
             messages = [messages, End("s", stop, messages.fs)]
         for message in messages:
-            out += node.receive(track, port, message)
+            out += node.receive(stream_state, port, message)
     return concat([message for message in out if isinstance(message, Table)])
 
 

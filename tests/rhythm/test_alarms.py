@@ -37,10 +37,10 @@ def test_hysteresis_keeps_a_rate_near_the_limit_from_chattering():
 
 def test_a_pause_is_raised_while_it_lasts():
     beats, node = beat_table([800.0] * 20 + [9000.0] + [800.0] * 20), RhythmAlarms()
-    track, heard = node.open("s", ["beats"]), []
+    stream_state, heard = node.open("s", ["beats"]), []
     for final in range(100, beats.final, 100):
         rows = slice(*np.searchsorted(beats["sample"], (final - 100, final)))
-        for table in node.receive(track, "beats", beats.take(rows, final)):
+        for table in node.receive(stream_state, "beats", beats.take(rows, final)):
             heard += [(final / FS, *row) for row in zip(table["kind"], table["time"], strict=True)]
     assert heard == [(19.6, "pause", 16.5), (25.6, "pause", 25.5)]
 

@@ -9,7 +9,7 @@ import pytest
 
 import ecgflow
 from ecgflow.core.messages import concat
-from ecgflow.runtime import feed
+from ecgflow.runtime import source_queue
 from tests.support import outputs, read_csv, simulated, wait_until
 
 PUSHED = {
@@ -186,11 +186,11 @@ def test_a_recording_waits_for_a_slow_graph():
     pipeline.subscribe("ecg", lambda block: ahead.append(len(Flood.sent) - block.start // 10))
     pipeline.run()
     assert len(ahead) == 200
-    assert max(ahead) <= feed.RECORDING_QUEUE + 1
+    assert max(ahead) <= source_queue.RECORDING_QUEUE + 1
 
 
 def test_a_live_source_overflows_into_a_gap(monkeypatch):
-    monkeypatch.setattr(feed, "LIVE_QUEUE", 8)
+    monkeypatch.setattr(source_queue, "LIVE_QUEUE", 8)
     Flood.sent.clear()
     pipeline = ecgflow.load({"nodes": {"ecg": {"type": LiveFlood}}})
     messages = []

@@ -11,7 +11,7 @@ from ecgflow.core.errors import InputError, RunError
 from ecgflow.core.messages import Anchor, End, Gap, Signal, Table
 from ecgflow.transport import frames, protocol, spool
 from ecgflow.transport.frames import OVERHEAD, Ack, Data, Hello
-from ecgflow.transport.frontier import Frontier
+from ecgflow.transport.progress import StreamProgress
 from ecgflow.transport.protocol import Break, Peer, Receiver, Sender
 from ecgflow.transport.spool import Spool
 
@@ -239,13 +239,13 @@ def cut_anyhow(rng, tables):
 @pytest.mark.parametrize("tables", [False, True])
 def test_replays_in_other_blocks_add_up_to_the_stream_once(tables):
     for seed in range(100):
-        rng, frontier, kept = random.Random(seed), Frontier(100.0), []
+        rng, progress, kept = random.Random(seed), StreamProgress(100.0), []
         for reach in (*(rng.randrange(30) for _ in range(4)), None):
             for message, row in list(cut_anyhow(rng, tables))[:reach]:
-                if (new := frontier.trim(message, row)) is not None:
+                if (new := progress.trim(message, row)) is not None:
                     dropped = len(message) - len(new) if isinstance(new, Table) else 0
-                    frontier.advance(new, row + dropped)
+                    progress.advance(new, row + dropped)
                     kept.append(new)
-            frontier = Frontier.load(frontier.save())
+            progress = StreamProgress.load(progress.save())
         assert content(kept) == content(message for message, _ in cut_anyhow(rng, tables))
-        assert frontier.trim(End("s", 250, 100.0)).stop == 300
+        assert progress.trim(End("s", 250, 100.0)).stop == 300

@@ -10,9 +10,9 @@ from ecgflow.formats import leads
 from ecgflow.formats.content import PIECE, Content, Piped
 from ecgflow.formats.decoding import decode_pieces, detect_encoding
 from ecgflow.formats.leads import Channel
+from ecgflow.formats.number_table import HEAD_ROWS, NumberTable, open_table
 from ecgflow.formats.recording import MAX_LEADS, Blocks, Recording, Request, quoted, settle_rate
 from ecgflow.formats.roles import STAMP
-from ecgflow.formats.sheet import HEAD_ROWS, Sheet, open_sheet
 from ecgflow.formats.text import cells
 from ecgflow.formats.text.layout import Layout, find_layout
 from ecgflow.formats.text.lines import Labels, find_across, find_labels, split_lines
@@ -62,7 +62,7 @@ def open_text(content: Content, request: Request) -> Recording:
 
     first = cells.split(body[0], layout.delimiter)
     stamps = {p: cell for p, cell in enumerate(first) if layout.kinds[p : p + 1] == ("stamp",)}
-    sheet = Sheet(
+    table = NumberTable(
         channels,
         head,
         rows,
@@ -72,9 +72,9 @@ def open_text(content: Content, request: Request) -> Recording:
     )
     if isinstance(content, Piped) and not content.whole and len(channels) == 1:
         return _as_it_comes(
-            sheet, parser.rows(lots(content.arriving()), [channels[0].position]), request
+            table, parser.rows(lots(content.arriving()), [channels[0].position]), request
         )
-    return open_sheet(sheet, request)
+    return open_table(table, request)
 
 
 def _name_by_labels(labels: Labels, layout: Layout, facts: Facts) -> None:
@@ -135,14 +135,14 @@ def _no_samples(lines: list[str], whole: bool, request: Request) -> Recording:
     )
 
 
-def _as_it_comes(sheet: Sheet, rows: Iterator[Floats], request: Request) -> Recording:
+def _as_it_comes(table: NumberTable, rows: Iterator[Floats], request: Request) -> Recording:
     """A single column needs no first pass, so a pipe can be followed live."""
     if request.leads is None:
-        leads.pick_ecg(sheet.channels, request)
+        leads.pick_ecg(table.channels, request)
     else:
-        leads.find_leads(sheet.channels, request.leads)
-    fs = settle_rate(sheet.fs, "the header", request)
-    scale, unit = leads.settle_unit(sheet.channels, request)
+        leads.find_leads(table.channels, request.leads)
+    fs = settle_rate(table.fs, "the header", request)
+    scale, unit = leads.settle_unit(table.channels, request)
 
     def blocks() -> Blocks:
         start = 0
@@ -150,4 +150,4 @@ def _as_it_comes(sheet: Sheet, rows: Iterator[Floats], request: Request) -> Reco
             yield start, samples * scale
             start += len(samples)
 
-    return Recording(fs, leads.lead_names(sheet.channels), unit, None, blocks, sheet.date)
+    return Recording(fs, leads.lead_names(table.channels), unit, None, blocks, table.date)

@@ -50,7 +50,7 @@ class Monitor(ViewSink):
         return self
 
     def open(self, context: Context) -> Writer:
-        scene = Scene(context.ports, self.lead, context.board.links, wald_titles(context))
+        scene = Scene(context.ports, self.lead, context.run.statuses, wald_titles(context))
         if context.resume is not None:
             scene.resume(context.resume)
         server = self._serve(scene, _USUAL_PORT if self.port is None else self.port)

@@ -56,8 +56,8 @@ class _ReportWriter(Writer):
             self._write(for_stream(self.node.path, stream), document)
 
     def _write(self, path: Path, document: Document) -> None:
-        board = self.context.board
-        replace_whole(self.context.writes(path), document.html(board.pipeline, board.notes))
+        run = self.context.run
+        replace_whole(self.context.writes(path), document.html(run.pipeline, run.notes))
 
     def save(self) -> Any:
         return snapshot((self.open, self.shared))

@@ -6,7 +6,7 @@ from typing import Any
 
 from pydantic import Field
 
-from ecgflow.core.context import Board, Context
+from ecgflow.core.context import Context, RunContext
 from ecgflow.core.endpoints import Sink, Writer
 from ecgflow.core.messages import Message, Table
 from ecgflow.core.node import Port
@@ -40,14 +40,14 @@ class WriteSummary(Sink):
         return _SummaryWriter(self.path, context)
 
 
-def document(result: dict[str, Any], board: Board) -> dict[str, Any]:
+def document(result: dict[str, Any], run: RunContext) -> dict[str, Any]:
     """A stream's summary, with how it was made."""
     return {
         **result,
-        "notes": list(board.notes),
+        "notes": list(run.notes),
         "format_version": SUMMARY_VERSION,
         "version": VERSION,
-        "pipeline": board.pipeline,
+        "pipeline": run.pipeline,
     }
 
 
@@ -76,14 +76,14 @@ class _SummaryWriter(Writer):
         result = self.open.pop(stream).result()
         self.shown += 1
         if self.shown <= _STREAMS_SHOWN:
-            self.context.board.closing += describe(result)
+            self.context.run.closing += describe(result)
         if "{stream}" in self.path:
             self._write(for_stream(self.path, stream), [result])
         else:
             self.done.append(result)
 
     def _write(self, path: Path, results: list[dict[str, Any]]) -> None:
-        documents = [document(result, self.context.board) for result in results]
+        documents = [document(result, self.context.run) for result in results]
         text = json.dumps(documents[0] if len(documents) == 1 else documents, indent=2)
         replace_whole(self.context.writes(path), text.encode() + b"\n")
 

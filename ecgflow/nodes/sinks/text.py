@@ -112,7 +112,7 @@ class _TextWriter(Writer):
     def finish(self, name: str) -> None:
         file = self.files.pop(name)
         with contextlib.closing(file):
-            if self.context.board.durable:
+            if self.context.run.durable:
                 file.sync()
         self.sizes[name] = file.size
 

@@ -29,5 +29,5 @@ def wald_titles(context: Context) -> dict[str, str]:
     """What to call the test on each Wald port: where there are several, after its node."""
     if "wald.1" not in context.ports:
         return {"wald": "Wald"}
-    names = context.board.pipeline["nodes"][context.name]["input"]["wald"]
+    names = context.run.pipeline["nodes"][context.name]["input"]["wald"]
     return {f"wald.{number}": title(name) for number, name in enumerate(names, 1)}

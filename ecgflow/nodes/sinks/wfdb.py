@@ -17,7 +17,7 @@ from ecgflow.core.messages import Anchor, End, Gap, Message, Signal, Table
 from ecgflow.core.node import Port
 from ecgflow.core.outputs import file_name, for_stream
 from ecgflow.core.state import restore, snapshot, tagged
-from ecgflow.core.transform import Track
+from ecgflow.core.transform import StreamState
 from ecgflow.formats.writing import wfdb_clock
 from ecgflow.formats.writing.appending import AppendFile, replace_whole
 from ecgflow.formats.writing.wfdb_annotations import TRAILER, Annotator
@@ -59,7 +59,7 @@ class WriteWfdb(Sink):
         return _WfdbWriter(self, context)
 
 
-@tagged("wfdb.record")
+@tagged("wfdb.record", renamed={"track": "join"})
 @dataclass
 class _Record:
     """One stream's files, as a checkpoint saves them."""
@@ -69,7 +69,7 @@ class _Record:
     signal: SignalRecord | None = None
     waiting: list[Signal] = field(default_factory=list)
     """The first blocks, until the gain is chosen."""
-    track: Track | None = None
+    join: StreamState | None = None
     ended: list[str] = field(default_factory=list)
     """The ports on which the stream has ended."""
     sizes: dict[str, int] = field(default_factory=dict)
@@ -174,12 +174,12 @@ class _WfdbWriter(Writer):
             self._file(stream, "dat").write(record.signal.fill(stop))
 
     def _write_annotations(self, record: _Record, port: str, message: Message) -> None:
-        record.track = record.track or self.annotator.open(message.stream, self.context.ports)
-        self.annotator.receive(record.track, port, message)
+        record.join = record.join or self.annotator.open(message.stream, self.context.ports)
+        self.annotator.receive(record.join, port, message)
         self._drain(record, message.stream)
 
     def _drain(self, record: _Record, stream: str) -> None:
-        if record.track is not None and (state := record.track.state) and state.encoded:
+        if record.join is not None and (state := record.join.state) and state.encoded:
             self._file(stream, self.node.annotator).write(state.encoded)
             state.encoded = b""
 
@@ -197,8 +197,8 @@ class _WfdbWriter(Writer):
         try:
             self._write_waiting(record)
             self._write_header(stream)
-            if record.track is not None and record.track.state is not None:
-                record.track.state.release(math.inf)
+            if record.join is not None and record.join.state is not None:
+                record.join.state.release(math.inf)
                 self._drain(record, stream)
         finally:
             del self.records[stream]
@@ -206,7 +206,7 @@ class _WfdbWriter(Writer):
             with contextlib.ExitStack() as every:
                 for file in self.files.pop(stream, {}).values():
                     every.callback(file.close)
-                    if self.context.board.durable:
+                    if self.context.run.durable:
                         every.callback(file.sync)
 
     def flush(self) -> None:

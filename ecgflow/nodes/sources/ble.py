@@ -19,7 +19,7 @@ from ecgflow.core.node import Kind
 from ecgflow.core.units import Rate, Seconds
 from ecgflow.devices.beat_timeline import BeatTimeline
 from ecgflow.devices.catalog import find_device
-from ecgflow.devices.feed import Event, Feed
+from ecgflow.devices.sensor_stream import Event, SensorStream
 from ecgflow.devices.timeline import SampleTimeline, Timeline, host_time
 
 if TYPE_CHECKING:
@@ -31,7 +31,7 @@ _TICK = 0.1
 class ReadBle(Source):
     """Read Bluetooth ECG sensors or heart-rate straps, one stream each.
 
-    Lost packets become gaps of the right length, and a lost link is restored for as long as the
+    Lost packets become gaps of the right length, and a lost connection is restored while the
     pipeline runs. The output is a signal, or with ``device: heart_rate`` a table of beats.
     """
 
@@ -54,7 +54,7 @@ class ReadBle(Source):
     search: Annotated[Seconds, Field(gt=0)] = 15.0
     """How long to look for each sensor at the start."""
     silence: Annotated[Seconds, Field(gt=0)] = 5.0
-    """How long a link may be silent before it is made anew."""
+    """How long a connection may be silent before it is made anew."""
 
     @field_validator("device")
     @classmethod
@@ -109,35 +109,41 @@ class ReadBle(Source):
         return dict(zip(streams, sensors, strict=True))
 
     def _follow(self, sensors: dict[str, "Sighting"], context: Context) -> Iterator[Message]:
-        from ecgflow.devices.link import Link
+        from ecgflow.devices.ble_connection import BleConnection
         from ecgflow.devices.radio import Radio
 
-        events: queue.SimpleQueue[tuple[Feed, Event]] = queue.SimpleQueue()
+        events: queue.SimpleQueue[tuple[SensorStream, Event]] = queue.SimpleQueue()
 
-        def tell(feed: Feed, event: Event) -> None:
-            events.put((feed, event))
+        def tell(incoming: SensorStream, event: Event) -> None:
+            events.put((incoming, event))
 
-        feeds = [Feed(self._timeline(stream), context, self.duration) for stream in sensors]
-        with Radio.shared() as radio, contextlib.ExitStack() as links:
-            for feed, sensor in zip(feeds, sensors.values(), strict=True):
-                link = Link(radio, feed.timeline.device, sensor, self.silence, partial(tell, feed))
-                radio.submit(link.start()).result()
-                links.callback(lambda link: radio.submit(link.stop()).result(), link)
+        streams = [
+            SensorStream(self._timeline(stream), context, self.duration) for stream in sensors
+        ]
+        with Radio.shared() as radio, contextlib.ExitStack() as connections:
+            for incoming, sensor in zip(streams, sensors.values(), strict=True):
+                connection = BleConnection(
+                    radio, incoming.timeline.device, sensor, self.silence, partial(tell, incoming)
+                )
+                radio.submit(connection.start()).result()
+                connections.callback(
+                    lambda connection: radio.submit(connection.stop()).result(), connection
+                )
             while not context.stopping.is_set():
                 with contextlib.suppress(queue.Empty):
-                    feed, event = events.get(timeout=_TICK)
-                    yield from feed.take(event)
+                    incoming, event = events.get(timeout=_TICK)
+                    yield from incoming.take(event)
                 if events.empty():
                     now = host_time()
-                    for feed in feeds:
-                        yield from feed.idle(now)
-                    if all(feed.is_over(now) for feed in feeds):
+                    for incoming in streams:
+                        yield from incoming.idle(now)
+                    if all(incoming.is_over(now) for incoming in streams):
                         break
             for _ in range(events.qsize()):
-                feed, event = events.get()
-                yield from feed.take(event)
-            for feed in feeds:
-                yield from feed.finish(host_time())
+                incoming, event = events.get()
+                yield from incoming.take(event)
+            for incoming in streams:
+                yield from incoming.finish(host_time())
 
     def _timeline(self, stream: str) -> Timeline:
         device = find_device(self.device)()

@@ -12,13 +12,13 @@ from ecgflow.core.endpoints import Source
 from ecgflow.core.messages import Message
 from ecgflow.core.units import Rate, Seconds, Unit, millivolts_per
 from ecgflow.devices.base import Device
-from ecgflow.devices.feed import Down, Feed, Heard
 from ecgflow.devices.lines import LineParser, RateCheck
 from ecgflow.devices.own_sensor import FrameParser, OwnSensor
+from ecgflow.devices.sensor_stream import Disconnected, Received, SensorStream
 from ecgflow.devices.timeline import SampleTimeline, host_time
 
 if TYPE_CHECKING:
-    from ecgflow.devices.serial_link import SerialLink
+    from ecgflow.devices.serial_connection import SerialConnection
 
 
 class _LineBoard(Device):
@@ -75,32 +75,36 @@ class ReadSerial(Source):
         return self
 
     def read(self, context: Context) -> Iterator[Message]:
-        from ecgflow.devices.serial_link import SerialLink, open_port
+        from ecgflow.devices.serial_connection import SerialConnection, open_port
 
         context.duration = self.duration
         port = open_port(self.port, self.baud)
-        return self._follow(SerialLink(port, self._parser, self.silence), context)
+        return self._follow(SerialConnection(port, self._parser, self.silence), context)
 
     def _parser(self) -> LineParser | FrameParser:
         return FrameParser() if self.format == "frames" else LineParser(self.column, self.bits)
 
-    def _follow(self, link: "SerialLink", context: Context) -> Iterator[Message]:
+    def _follow(self, connection: "SerialConnection", context: Context) -> Iterator[Message]:
         stream = self.stream or re.split(r"[\\/]", self.port)[-1]
         device = OwnSensor() if self.fs is None else _LineBoard(self.fs)
         millivolts = millivolts_per(self.unit)
         timeline = SampleTimeline(stream, device, 1 / millivolts if millivolts else self.gain)
-        feed = Feed(timeline, context, self.duration)
+        incoming = SensorStream(timeline, context, self.duration)
         rate = None if self.fs is None else RateCheck(self.fs)
-        with contextlib.closing(link.events(context.stopping)) as events:
+        with contextlib.closing(connection.events(context.stopping)) as events:
             for event in events:
                 if event is not None:
-                    yield from feed.take(event)
-                if rate and isinstance(event, Heard | Down) and (measured := rate.take(event)):
+                    yield from incoming.take(event)
+                if (
+                    rate
+                    and isinstance(event, Received | Disconnected)
+                    and (measured := rate.take(event))
+                ):
                     context.note(
                         f"{self.port} prints about {measured:.0f} lines a second, but fs is "
                         f"{self.fs:g}: times and heart rates are wrong until the two agree"
                     )
-                yield from feed.idle(host_time())
-                if feed.is_over(host_time()):
+                yield from incoming.idle(host_time())
+                if incoming.is_over(host_time()):
                     break
-        yield from feed.finish(host_time())
+        yield from incoming.finish(host_time())

@@ -7,7 +7,7 @@ from pydantic import Field, model_validator
 
 from ecgflow.core.columns import ColumnTypes
 from ecgflow.core.messages import Array, Columns
-from ecgflow.core.transform import Track
+from ecgflow.core.transform import StreamState
 from ecgflow.core.units import Seconds
 from ecgflow.dsp.methods import curvature, energy
 from ecgflow.nodes.transforms.published import ROUNDING, PublishedDelineator, PublishedDetector
@@ -47,8 +47,8 @@ class DetectEnergy(PublishedDetector):
     def latency(self) -> float:
         return self.refractory + self.max_lag + energy.SNAP + ROUNDING
 
-    def _rows(self, track: Track, result: Array | Columns, fs: float) -> Columns | None:
-        rows = super()._rows(track, result, fs)
+    def _rows(self, stream: StreamState, result: Array | Columns, fs: float) -> Columns | None:
+        rows = super()._rows(stream, result, fs)
         return rows and {**rows, "hr_bpm": np.round(60_000 / rows["rr_ms"], 2)}
 
 

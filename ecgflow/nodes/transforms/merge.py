@@ -8,7 +8,7 @@ import numpy as np
 from ecgflow.core.join import Join
 from ecgflow.core.messages import Block, Message, Table, concat
 from ecgflow.core.node import Port
-from ecgflow.core.transform import Result, Track
+from ecgflow.core.transform import Result, StreamState
 
 
 class Merge(Join):
@@ -26,8 +26,8 @@ class Merge(Join):
         rows = concat(list(tables.values()))
         return rows.take(np.argsort(rows["sample"], kind="stable")).columns if len(rows) else None
 
-    def _emit(self, track: Track, block: Block, result: Result, out: list[Message]) -> None:
+    def _emit(self, stream: StreamState, block: Block, result: Result, out: list[Message]) -> None:
         assert isinstance(block, Table)
         assert not isinstance(result, np.ndarray)
-        track.position = max(track.position, block.final)
-        out.append(self._table(track, result, block.fs))
+        stream.position = max(stream.position, block.final)
+        out.append(self._table(stream, result, block.fs))

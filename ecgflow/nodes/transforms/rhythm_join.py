@@ -6,7 +6,7 @@ from typing import Any, ClassVar
 from ecgflow.core.join import Join
 from ecgflow.core.messages import Block, Message, Table
 from ecgflow.core.node import Port
-from ecgflow.core.transform import Track
+from ecgflow.core.transform import StreamState
 
 
 class RhythmJoin(Join):
@@ -23,8 +23,8 @@ class RhythmJoin(Join):
     def resume(self, state: Any, block: Table) -> Any:
         return state
 
-    def _enter(self, track: Track, block: Block, out: list[Message]) -> None:
-        after_gap = track.gap is not None
-        super()._enter(track, block, out)
+    def _enter(self, stream: StreamState, block: Block, out: list[Message]) -> None:
+        after_gap = stream.gap is not None
+        super()._enter(stream, block, out)
         if after_gap:
-            track.state.flags.gap(track.position)
+            stream.state.flags.gap(stream.position)

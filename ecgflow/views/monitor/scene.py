@@ -19,7 +19,7 @@ from ecgflow.core.columns import UNREADABLE
 from ecgflow.core.messages import Anchor, Array, Columns, End, Gap, Message, Signal, Table, reached
 from ecgflow.core.state import restore, snapshot, tagged
 from ecgflow.views import legend
-from ecgflow.views.tape import Tape, appended, between, in_seconds, labels
+from ecgflow.views.buffers import SampleBuffer, appended, between, in_seconds, labels
 
 HISTORY = 45.0
 """Seconds of signal that are kept, and that a new viewer gets."""
@@ -71,7 +71,7 @@ class _Channel:
     """The seconds up to which each port is complete. The first port sets the pace."""
     running: set[str]
     """The ports that have not ended."""
-    tape: Tape | None = None
+    buffer: SampleBuffer | None = None
     beats: Columns | None = None
     beat_count: int = 0
     current: dict[str, _Episode] = field(default_factory=dict)
@@ -95,11 +95,11 @@ class _Channel:
         if isinstance(message, End):
             self.running.discard(port)
         elif isinstance(message, Signal):
-            if self.tape is None:
-                self.tape = Tape.for_lead(message, lead)
+            if self.buffer is None:
+                self.buffer = SampleBuffer.for_lead(message, lead)
             skipped = max(len(message) - math.ceil(HISTORY * message.fs), 0)
-            self.tape.write(message.start + skipped, message.lead(lead)[skipped:])
-            self.tape.forget(now - HISTORY)
+            self.buffer.write(message.start + skipped, message.lead(lead)[skipped:])
+            self.buffer.forget(now - HISTORY)
         elif isinstance(message, Table) and len(message):
             self._add_rows(port, in_seconds(message))
 
@@ -139,11 +139,11 @@ class _Channel:
     def news(self, sent: _Sent) -> dict[str, Any]:
         """What a viewer lacks, as plain data; `sent` is brought up to date."""
         news: dict[str, Any] = {}
-        if (tape := self.tape) is not None:
-            stop = round(self.complete["signal"] * tape.fs) // tape.step
+        if (buffer := self.buffer) is not None:
+            stop = round(self.complete["signal"] * buffer.fs) // buffer.step
             if stop > sent.point:
-                first = max(sent.point, stop - int(HISTORY * tape.fs / tape.step))
-                trace, sent.point = tape.read(first, stop), stop
+                first = max(sent.point, stop - int(HISTORY * buffer.fs / buffer.step))
+                trace, sent.point = buffer.read(first, stop), stop
                 news["trace"] = {"start": trace.start, "fs": trace.fs, "samples": trace.samples}
         if self.beats is not None and (fresh := self.beat_count - sent.beats):
             rows = {name: values[-fresh:] for name, values in self.beats.items()}
@@ -160,8 +160,8 @@ class _Channel:
             "now": self.now,
             "pace": pace,
             "link": link,
-            "lead": None if self.tape is None else legend.lead_title(self.tape.lead),
-            "unit": None if self.tape is None else self.tape.unit,
+            "lead": None if self.buffer is None else legend.lead_title(self.buffer.lead),
+            "unit": None if self.buffer is None else self.buffer.unit,
             "vitals": {**self.variability, **self._vitals()} if readable else {},
             "tests": [
                 (title, self.decisions.get(port) if readable else None)

@@ -12,11 +12,11 @@ from ecgflow.core.columns import UNREADABLE
 from ecgflow.core.messages import Array, Columns, Floats, Message, Signal, Table, reached
 from ecgflow.core.state import tagged
 from ecgflow.dsp.summary import Summary
+from ecgflow.views.buffers import between, labels
 from ecgflow.views.legend import CLASS_NAMES
 from ecgflow.views.report.pager import Edge, Page, Pager
 from ecgflow.views.report.tallies import Intervals, Shapes, Trends
 from ecgflow.views.strip import Span, Strip
-from ecgflow.views.tape import between, labels
 
 STRIP_SECONDS = 7.0
 RATE_BEATS = 6
@@ -102,7 +102,7 @@ class Digest:
 
     def _read(self, page: Page) -> None:
         readable_from, unreadable = self.readable_from, self._read_edges(page)
-        if page.tape is not None and "first" not in self.examples:
+        if page.buffer is not None and "first" not in self.examples:
             self._find_first_strip(page)
         if len((beats := page.rows("beats"))["at"]):
             self._read_beats(page, beats, unreadable, readable_from)
@@ -154,8 +154,8 @@ class Digest:
         return Span(kind, episode.at, at)
 
     def _find_first_strip(self, page: Page) -> None:
-        assert page.tape is not None
-        trace = page.tape.trace(page.start, page.stop)
+        assert page.buffer is not None
+        trace = page.buffer.trace(page.start, page.stop)
         if len(present := np.flatnonzero(np.isfinite(trace.samples))):
             at = max(trace.start + present[0] / trace.fs, 0.0)
             self.examples["first"] = Example(at, _cut(page, at))
@@ -200,10 +200,10 @@ class Digest:
             self.trends.add(f"class {label}", at, np.ones(len(at)))
             if label not in self.examples:
                 self.examples[label] = Example(float(at[0]), _cut(page, at[0] - _BEFORE_ONSET))
-        if page.tape is not None:
+        if page.buffer is not None:
             if label not in self.shapes:
                 self.shapes[label] = Shapes()
-            self.shapes[label].add(beats, rows, page.tape)
+            self.shapes[label].add(beats, rows, page.buffer)
 
     def _read_decisions(self, port: str, rows: Columns) -> None:
         ways = rows.get("direction", np.full(len(rows["at"]), ""))
@@ -222,16 +222,16 @@ class Digest:
 
 def _cut(page: Page, start: float) -> Strip | None:
     """The strip from `start`, if the page has a signal."""
-    if page.tape is None:
+    if page.buffer is None:
         return None
     start = max(float(start), 0.0)
     stop = start + STRIP_SECONDS
-    trace = page.tape.trace(start, stop)
+    trace = page.buffer.trace(start, stop)
     if np.isnan(trace.samples).all():
         return None
     near = between(page.tables.get("beats"), start - 1, stop + 1)
     beats = {name: values.copy() for name, values in near.items()}
-    return Strip(start, stop, trace, page.tape.lead, page.tape.unit, beats)
+    return Strip(start, stop, trace, page.buffer.lead, page.buffer.unit, beats)
 
 
 def _without_beats(message: Message) -> Message:

@@ -16,7 +16,7 @@ from ecgflow.core.errors import InputError
 from ecgflow.core.join import MAX_WAITING_ROWS
 from ecgflow.core.messages import Anchor, Columns, End, Gap, Message, Signal, Table, reached
 from ecgflow.core.state import tagged
-from ecgflow.views.tape import Tape, appended, between, in_seconds
+from ecgflow.views.buffers import SampleBuffer, appended, between, in_seconds
 
 PAGE = 300.0
 MARGIN = 10.0
@@ -43,14 +43,14 @@ class Page(NamedTuple):
     edges: list[Edge]
     tables: dict[str, Columns]
     """By port, with the margins."""
-    tape: Tape | None
+    buffer: SampleBuffer | None
 
     def rows(self, port: str) -> Columns:
         """One port's rows, without the margins."""
         return between(self.tables.get(port), self.start, self.stop)
 
 
-@tagged("report.pager")
+@tagged("report.pager", renamed={"tape": "buffer"})
 @dataclass
 class Pager:
     """Holds one stream's messages until every port is past the end of a page."""
@@ -61,7 +61,7 @@ class Pager:
     duration: float = 0.0
     done: int = 0
     """How many pages have gone."""
-    tape: Tape | None = None
+    buffer: SampleBuffer | None = None
     tables: dict[str, Columns] = field(default_factory=dict)
     gaps: list[Edge] = field(default_factory=list)
 
@@ -98,10 +98,10 @@ class Pager:
             self.gaps.append(Edge(seconds, "gap", False, ""))
 
     def _add_samples(self, block: Signal) -> None:
-        if self.tape is None:
-            self.tape = Tape.for_lead(block, self.lead)
-        self.tape.write(block.start, block.lead(self.lead))
-        if len(self.tape) > _MAX_WAITING_SAMPLES:
+        if self.buffer is None:
+            self.buffer = SampleBuffer.for_lead(block, self.lead)
+        self.buffer.write(block.start, block.lead(self.lead))
+        if len(self.buffer) > _MAX_WAITING_SAMPLES:
             raise self._stuck()
 
     def _stuck(self) -> InputError:
@@ -113,10 +113,10 @@ class Pager:
         safe = math.inf if finish else min(self.complete.values()) - MARGIN
         while (self.done + 1) * PAGE <= safe and self.done * PAGE <= self.duration:
             start, stop = self.done * PAGE, (self.done + 1) * PAGE
-            yield Page(start, stop, self._edges(start, stop), self.tables, self.tape)
+            yield Page(start, stop, self._edges(start, stop), self.tables, self.buffer)
             self.tables = {k: between(v, stop - MARGIN, math.inf) for k, v in self.tables.items()}
-            if self.tape is not None:
-                self.tape.forget(stop - MARGIN)
+            if self.buffer is not None:
+                self.buffer.forget(stop - MARGIN)
             self.done = max(self.done + 1, int(min(self._earliest(), safe, self.duration) // PAGE))
 
     def _edges(self, start: float, stop: float) -> list[Edge]:
@@ -133,4 +133,4 @@ class Pager:
     def _earliest(self) -> float:
         firsts = [float(rows["at"][0]) for rows in self.tables.values() if len(rows["at"])]
         firsts += [edge.at for edge in self.gaps[:1]]
-        return min([*firsts, math.inf if self.tape is None else self.tape.earliest()])
+        return min([*firsts, math.inf if self.buffer is None else self.buffer.earliest()])

@@ -7,9 +7,9 @@ import numpy as np
 
 from ecgflow.core.messages import Floats
 from ecgflow.views import legend
+from ecgflow.views.buffers import SampleBuffer, Trace, between, labels
 from ecgflow.views.report.tallies import BEAT_TIMES, Shapes
 from ecgflow.views.strip import MM_PER_SECOND, Span, Strip
-from ecgflow.views.tape import Tape, Trace, between, labels
 
 _MARGIN = 10.0
 """Millimetres at the left of a strip, for the calibration pulse."""
@@ -90,11 +90,11 @@ def strip(shown: Strip, name: str, episode: Span | None) -> str:
     return _sheet(width, height, name, marks)
 
 
-def median_beats(classes: dict[str, Shapes], tape: Tape) -> tuple[dict[str, str], str]:
+def median_beats(classes: dict[str, Shapes], buffer: SampleBuffer) -> tuple[dict[str, str], str]:
     """Each class's median beat with its quartiles and boundaries, and the scale that they share."""
     quartiles = {label: shapes.quartiles() for label, shapes in classes.items()}
     medians = Trace(0, 1, np.concatenate([curves[1] for curves in quartiles.values()]))
-    together = Strip(0, 1, medians, tape.lead, tape.unit, {})
+    together = Strip(0, 1, medians, buffer.lead, buffer.unit, {})
     gain, floor, height = together.layout()
     gain, speed, height = gain * _BEAT_ZOOM, MM_PER_SECOND * _BEAT_ZOOM, height * _BEAT_ZOOM - 10
     floor += 5 / gain

@@ -89,12 +89,16 @@ class _View:
     time_name: str
 
     def heading(self) -> str:
-        tape, began = self.digest.pager.tape, self.calendar.began
+        buffer, began = self.digest.pager.buffer, self.calendar.began
         facts = [clock_text(self.calendar.duration)]
         if began is not None:
             facts.append(f"from {began:%Y-%m-%d %H:%M:%S %Z}".strip())
-        if tape is not None:
-            facts += [legend.lead_title(tape.lead), f"{tape.fs:g} Hz", tape.unit or "uncalibrated"]
+        if buffer is not None:
+            facts += [
+                legend.lead_title(buffer.lead),
+                f"{buffer.fs:g} Hz",
+                buffer.unit or "uncalibrated",
+            ]
         elif "signal" not in self.digest.pager.complete:
             facts.append("beats only")
         name = escape(self.figures["stream"])
@@ -216,11 +220,11 @@ class _View:
         return _section("rr", "RR intervals", f'<div class="pair">{body}</div>', aside)
 
     def median_beats(self) -> str:
-        held, tape = self.digest.shapes, self.digest.pager.tape
+        held, buffer = self.digest.shapes, self.digest.pager.buffer
         classes = {c: held[c] for c in legend.CLASS_NAMES if c in held and len(held[c].order)}
-        if tape is None or not classes:
+        if buffer is None or not classes:
             return ""
-        sheets, scale = paper.median_beats(classes, tape)
+        sheets, scale = paper.median_beats(classes, buffer)
         body = ""
         for label, shapes in classes.items():
             points = shapes.boundaries()

@@ -8,7 +8,7 @@ import numpy as np
 from ecgflow.core.columns import POINTS
 from ecgflow.core.messages import Array, Columns, Floats
 from ecgflow.core.state import tagged
-from ecgflow.views.tape import Tape
+from ecgflow.views.buffers import SampleBuffer
 
 _BINS = 768
 _EMPTY_BIN = np.array([[0.0], [0.0], [np.inf], [-np.inf]])
@@ -123,7 +123,7 @@ class Shapes:
     points: Floats = field(default_factory=lambda: np.empty((0, len(POINTS))))
     """Seconds from R."""
 
-    def add(self, beats: Columns, rows: Array, tape: Tape) -> None:
+    def add(self, beats: Columns, rows: Array, buffer: SampleBuffer) -> None:
         """Offer some rows of `beats`. One that touches a gap is not held."""
         order = self.seen + np.arange(len(rows))
         self.seen += len(rows)
@@ -134,7 +134,7 @@ class Shapes:
             return
         rows, order = rows[due], order[due]
         at = beats["at"][rows]
-        trace = tape.trace(at[0] + BEAT_TIMES[0] - 0.1, at[-1] + BEAT_TIMES[-1] + 0.1)
+        trace = buffer.trace(at[0] + BEAT_TIMES[0] - 0.1, at[-1] + BEAT_TIMES[-1] + 0.1)
         where = (at[:, None] + BEAT_TIMES - trace.start) * trace.fs
         left = where.astype(np.int64)
         shapes = trace.samples[left] + (trace.samples[left + 1] - trace.samples[left]) * (where % 1)

@@ -38,7 +38,7 @@ _SAME_GAP = 512
 
 
 @dataclass
-class Sheet:
+class NumberTable:
     """Columns of numbers, and what the file says about them."""
 
     channels: list[Channel]
@@ -62,14 +62,14 @@ class _Survey:
     """The first pass."""
 
     def __init__(
-        self, sheet: Sheet, roles: Roles, candidates: list[Channel], request: Request
+        self, table: NumberTable, roles: Roles, candidates: list[Channel], request: Request
     ) -> None:
         self.clock = next(iter(roles.times), None)
         counter = next((c for c, step in roles.counters.items() if step), None)
         self.positions = [c.position for c in (*candidates, self.clock, counter) if c]
         self.timeline: Timeline | None = None
         if self.clock:
-            self.timeline = Timeline(sheet.wraps.get(self.clock.position, 0.0), sheet.blur)
+            self.timeline = Timeline(table.wraps.get(self.clock.position, 0.0), table.blur)
         self.counter = RowCounter(roles.counters[counter]) if counter else None
         self.fault = ""
         """Why the clock is of no use, if it is not."""
@@ -77,7 +77,7 @@ class _Survey:
         width = len(candidates)
         low, high = np.full(width, np.inf), np.full(width, -np.inf)
         whole = np.ones(width, bool)
-        for rows in sheet.rows(self.positions):
+        for rows in table.rows(self.positions):
             if request.stopped():
                 raise InputError("stopped before it was read through")
             self.count += len(rows)
@@ -88,7 +88,7 @@ class _Survey:
             if self.timeline:
                 self._follow(rows[:, width])
             if self.counter:
-                self.counter.feed(rows[:, -1])
+                self.counter.add(rows[:, -1])
         self._follow(None)
         self.empty = [c for c, is_empty in zip(candidates, low > high, strict=True) if is_empty]
         idle = (low >= high) | (whole & (low == 0) & (high == 1))
@@ -100,19 +100,19 @@ class _Survey:
     def _follow(self, times: Floats | None) -> None:
         try:
             if self.timeline and times is not None:
-                self.timeline.feed(times)
+                self.timeline.add(times)
             elif self.timeline:
                 self.timeline.finish()
         except UnusableClockError as error:
             self.timeline, self.fault = None, str(error)
 
 
-def _named_leads(sheet: Sheet, roles: Roles, request: Request) -> list[Channel]:
+def _named_leads(table: NumberTable, roles: Roles, request: Request) -> list[Channel]:
     """The columns that the user named. Lead 0 is the first signal, whatever stands before it."""
     assert request.leads is not None
     first = roles.signals[0].position if roles.signals else 0
     wanted = [first if lead in (0, "0") else lead for lead in request.leads]
-    chosen = leads.find_leads(sheet.channels, wanted)
+    chosen = leads.find_leads(table.channels, wanted)
     for channel in chosen:
         if channel in roles.times:
             raise InputError(
@@ -125,7 +125,7 @@ def _named_leads(sheet: Sheet, roles: Roles, request: Request) -> list[Channel]:
     return chosen
 
 
-def _clock_unit(sheet: Sheet, clock: Channel, step: float) -> tuple[float | None, str]:
+def _clock_unit(table: NumberTable, clock: Channel, step: float) -> tuple[float | None, str]:
     """The seconds in a unit of the clock column if that can be told, and words that say so."""
     if clock.kind == STAMP:
         return 1.0, ""
@@ -134,56 +134,56 @@ def _clock_unit(sheet: Sheet, clock: Channel, step: float) -> tuple[float | None
     for name in ("s", "ms", "us", "ns"):
         unit = SECONDS[name]
         if MIN_RATE <= 1 / (step * unit) <= _MAX_INFERRED_RATE:
-            sure = named_as_time(clock.name) or epoch_unit(sheet.first_value(clock)) == unit
+            sure = named_as_time(clock.name) or epoch_unit(table.first_value(clock)) == unit
             return unit if sure or name == "s" else None, f" (taken to be in {name})"
     return (1.0, " (taken to be in s)") if named_as_time(clock.name) else (None, "")
 
 
-def _settle_rate(sheet: Sheet, survey: _Survey, request: Request) -> float:
+def _settle_rate(table: NumberTable, survey: _Survey, request: Request) -> float:
     clock, timeline = survey.clock, survey.timeline
-    known = request.fs or sheet.fs
+    known = request.fs or table.fs
     if not survey.count and not known:
         raise InputError("it holds no samples")
     if clock is None or not survey.count:
-        return settle_rate(sheet.fs, "the header", request)
+        return settle_rate(table.fs, "the header", request)
     column = f"column {quoted(clock.name)}"
     if timeline is None:
         if not known or ("pace" in survey.fault and not request.fs):
             raise InputError(f"the time in {column} {survey.fault}; give --fs to ignore it")
         request.note(f"the time in {column} {survey.fault}; it is ignored")
-        return settle_rate(sheet.fs, "the header", request)
+        return settle_rate(table.fs, "the header", request)
     if timeline.restarts:
         doubt = f"the time in {column} goes back at sample {timeline.restarts[0] + 1:,}"
         if not known:
             raise InputError(f"{doubt}; split the file there, or give --fs to read it in order")
         request.note(f"{doubt}; each such place is a gap of unknown length")
-    unit, assumed = _clock_unit(sheet, clock, timeline.step)
+    unit, assumed = _clock_unit(table, clock, timeline.step)
     if unit is None:
         if not known:
             raise InputError(
                 f"{column} rises by {timeline.step:.6g} a row, but names no unit of time; give --fs"
             )
-        return settle_rate(sheet.fs, "the header", request)
+        return settle_rate(table.fs, "the header", request)
     measured = 1 / (timeline.step * unit)
     measured = roundest(measured, measured * min(timeline.error, 0.01))
-    if sheet.fs is None:
+    if table.fs is None:
         return settle_rate(measured, f"the span of {column}{assumed}", request)
-    off = abs(measured / sheet.fs - 1) - timeline.error
-    doubt = f"the header says {sheet.fs:g} Hz, but {column} gives {measured:g} Hz"
+    off = abs(measured / table.fs - 1) - timeline.error
+    doubt = f"the header says {table.fs:g} Hz, but {column} gives {measured:g} Hz"
     if off > _DISAGREEMENT and not request.fs:
         raise InputError(f"{doubt}; give --fs")
     if off > _DISAGREEMENT / 10:
         request.note(doubt)
-    return settle_rate(sheet.fs, "the header", request)
+    return settle_rate(table.fs, "the header", request)
 
 
-def _gaps(sheet: Sheet, survey: _Survey, fs: float, request: Request) -> tuple[Ints, Ints]:
+def _gaps(table: NumberTable, survey: _Survey, fs: float, request: Request) -> tuple[Ints, Ints]:
     """The row after each gap, and the samples missing up to that row."""
     timeline, counter = survey.timeline, survey.counter
     rows, sizes = np.empty(0, np.int64), np.empty(0)
     if timeline and survey.clock:
         # A gap keeps its length in seconds, unless the rate in use is not the clock's at all.
-        per_unit = fs * (_clock_unit(sheet, survey.clock, timeline.step)[0] or 0.0)
+        per_unit = fs * (_clock_unit(table, survey.clock, timeline.step)[0] or 0.0)
         if abs(per_unit * timeline.step - 1) > _DISAGREEMENT:
             per_unit = 1 / timeline.step
         rows = np.array(timeline.jumps.rows, np.int64)
@@ -208,19 +208,19 @@ def _gaps(sheet: Sheet, survey: _Survey, fs: float, request: Request) -> tuple[I
     return rows, missing.astype(np.int64)
 
 
-def _date(sheet: Sheet, roles: Roles) -> str | None:
+def _date(table: NumberTable, roles: Roles) -> str | None:
     for clock in roles.times:
-        value = sheet.first_value(clock)
+        value = table.first_value(clock)
         unit = epoch_unit(value)
         if unit and clock.kind != STAMP and SECONDS.get(time_unit(clock.unit) or "", unit) == unit:
             return datetime.fromtimestamp(value * unit, UTC).isoformat(timespec="milliseconds")
     return None
 
 
-def _unpacked(sheet: Sheet, roles: Roles, request: Request) -> Sheet | None:
+def _unpacked(table: NumberTable, roles: Roles, request: Request) -> NumberTable | None:
     """The table with one sample to a row, if it has a packet to a row."""
     parts = leads.most_likely(roles.signals)
-    if not packets.are_consecutive(sheet.head[:, [sheet.channels.index(c) for c in parts]]):
+    if not packets.are_consecutive(table.head[:, [table.channels.index(c) for c in parts]]):
         return None
     request.note(f"took columns {leads.listed(parts)} as consecutive samples of one lead")
     if roles.counters and not roles.times:
@@ -229,24 +229,24 @@ def _unpacked(sheet: Sheet, roles: Roles, request: Request) -> Sheet | None:
 
     def rows(positions: Sequence[int]) -> Iterator[Floats]:
         picked = [[c.position for c in kept].index(position) for position in positions]
-        lots = sheet.rows([c.position for c in stored])
+        lots = table.rows([c.position for c in stored])
         return (packets.unpack(lot, len(parts), picked) for lot in lots)
 
-    head = sheet.head[:, [sheet.channels.index(c) for c in stored]]
+    head = table.head[:, [table.channels.index(c) for c in stored]]
     head = packets.unpack(head, len(parts), range(len(kept)))
-    return replace(sheet, channels=kept, head=head, rows=rows)
+    return replace(table, channels=kept, head=head, rows=rows)
 
 
-def open_sheet(sheet: Sheet, request: Request) -> Recording:
+def open_table(table: NumberTable, request: Request) -> Recording:
     """Check a whole table, and settle what it leaves open."""
-    roles = assign_roles(sheet.channels, sheet.head)
-    if request.leads is None and (unpacked := _unpacked(sheet, roles, request)):
-        sheet, roles = unpacked, Roles(unpacked.channels[:1], roles.times)
+    roles = assign_roles(table.channels, table.head)
+    if request.leads is None and (unpacked := _unpacked(table, roles, request)):
+        table, roles = unpacked, Roles(unpacked.channels[:1], roles.times)
     if request.leads is not None:
-        candidates = _named_leads(sheet, roles, request)
+        candidates = _named_leads(table, roles, request)
     elif not (candidates := leads.most_likely(roles.signals)):
-        raise InputError(f"no column looks like a signal: {leads.listed(sheet.channels)}")
-    survey = _Survey(sheet, roles, candidates, request)
+        raise InputError(f"no column looks like a signal: {leads.listed(table.channels)}")
+    survey = _Survey(table, roles, candidates, request)
     chosen = candidates
     if request.leads is None:
         all_idle = len(survey.idle) == len(candidates)
@@ -254,20 +254,20 @@ def open_sheet(sheet: Sheet, request: Request) -> Recording:
         try:
             chosen = [leads.pick_ecg(active, request, first_will_do=all_idle)]
         except InputError as error:
-            if request.fs or sheet.fs or survey.clock:
+            if request.fs or table.fs or survey.clock:
                 raise
             raise InputError(f"{error}. It states no sampling rate either; give --fs") from None
     if survey.count and (empty := [channel for channel in chosen if channel in survey.empty]):
         request.note(f"there is no valid sample in column {leads.listed(empty)}")
-    fs = _settle_rate(sheet, survey, request)
+    fs = _settle_rate(table, survey, request)
     scale, unit = leads.settle_unit(chosen, request)
-    gap_rows, missing = _gaps(sheet, survey, fs, request)
+    gap_rows, missing = _gaps(table, survey, fs, request)
     shifts = [0, *missing.tolist()]
     picked = [candidates.index(channel) for channel in chosen]
 
     def blocks() -> Blocks:
         done = 0
-        for rows in sheet.rows(survey.positions):
+        for rows in table.rows(survey.positions):
             with np.errstate(over="ignore"):
                 samples = rows[: survey.count - done, picked] * scale  # the file may have grown
             first, last = np.searchsorted(gap_rows, [done + 1, done + len(samples)]).tolist()
@@ -278,5 +278,5 @@ def open_sheet(sheet: Sheet, request: Request) -> Recording:
             if done == survey.count:
                 return
 
-    date = sheet.date or _date(sheet, roles)
+    date = table.date or _date(table, roles)
     return Recording(fs, leads.lead_names(chosen), unit, survey.count + shifts[-1], blocks, date)

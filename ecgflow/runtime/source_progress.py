@@ -8,20 +8,20 @@ from dataclasses import replace
 from typing import Any
 
 from ecgflow.core.messages import Anchor, End, Gap, Message, Signal, Table
-from ecgflow.transport.frontier import Frontier, first_sample
+from ecgflow.transport.progress import StreamProgress, first_sample
 
 _UNKNOWN_ABSENCE = 10.0
 """Seconds taken to have passed where the machine's clock has gone backwards."""
 
 
-class Bookmark:
+class SourceProgress:
     """Follows the messages that one source has put through the graph."""
 
     def __init__(self, saved: Any = None) -> None:
         saved = saved or {"open": {}, "ended": {}, "done": False}
         self.done: bool = saved["done"]
         """Whether the source came to its end."""
-        self._open = {name: Frontier.load(entry[0]) for name, entry in saved["open"].items()}
+        self._open = {name: StreamProgress.load(entry[0]) for name, entry in saved["open"].items()}
         self._ended: Counter[str] = Counter(saved["ended"])
         self._seen: dict[str, float] = {name: entry[1] for name, entry in saved["open"].items()}
         """When each stream's last message arrived, by the wall clock."""
@@ -40,8 +40,8 @@ class Bookmark:
             for known in (self._open, self._seen):
                 known.pop(name, None)
             return
-        frontier = self._open.get(name) or self._open.setdefault(name, Frontier(message.fs))
-        frontier.advance(message, frontier.rows)
+        progress = self._open.get(name) or self._open.setdefault(name, StreamProgress(message.fs))
+        progress.advance(message, progress.rows)
         self._seen[name] = time.time() - (time.monotonic() - arrived)
 
     def save(self, recording: bool) -> Any:
@@ -77,9 +77,9 @@ class Bookmark:
         """The samples that have gone by since the run before last heard of a stream. Ask once."""
         if stream not in self._earlier:
             return 0
-        frontier, seen = self._earlier.pop(stream)
+        progress, seen = self._earlier.pop(stream)
         absence = time.time() - seen
-        return math.ceil((absence if absence > 0 else _UNKNOWN_ABSENCE) * frontier.fs)
+        return math.ceil((absence if absence > 0 else _UNKNOWN_ABSENCE) * progress.fs)
 
     def continuing(self, messages: Iterator[Message]) -> Iterator[Message]:
         """A live source that counts from zero again, moved on to follow the run before."""

@@ -15,7 +15,7 @@ LIVE_QUEUE = 8192
 """Messages held for any other source: minutes of one sensor, enough to cover a first compile."""
 
 
-class Feed:
+class SourceQueue:
     """Reads one source ahead of the graph. When full, a live source loses blocks; others wait."""
 
     def __init__(self, vertex: SourceVertex, changed: threading.Condition) -> None:
@@ -26,7 +26,7 @@ class Feed:
         self.lockstep = source.lockstep and not source.live
         self.patient = self.lockstep
         """Whether what it has not yet given may be left where it is when the run is stopped."""
-        self.queue: deque[tuple[Message, float]] = deque()
+        self.waiting: deque[tuple[Message, float]] = deque()
         """Messages, each with the monotonic time at which it arrived."""
         self.seconds = 0.0
         """How far into its stream the last message taken was."""
@@ -37,10 +37,10 @@ class Feed:
         self._abandoned = False
         self._lost: dict[str, Gap] = {}
         self._positions: dict[str, int] = {}
-        self._messages: Iterator[Message] = iter(source.read(vertex.context))
-        if vertex.bookmark is not None:
-            resumed = vertex.bookmark.continuing if self.live else vertex.bookmark.skipping
-            self._messages, self.seconds = resumed(self._messages), vertex.bookmark.seconds
+        self._reader: Iterator[Message] = iter(source.read(vertex.context))
+        if vertex.progress is not None:
+            resumed = vertex.progress.continuing if self.live else vertex.progress.skipping
+            self._reader, self.seconds = resumed(self._reader), vertex.progress.seconds
         self.thread = threading.Thread(
             target=self._pump, name=f"ecgflow-{vertex.spec.name}", daemon=True
         )
@@ -56,8 +56,8 @@ class Feed:
 
     def take(self) -> tuple[list[Message], float]:
         """The next message and its arrival time. Call with the condition held."""
-        message, arrived = self.queue.popleft()
-        if len(self.queue) == self._limit - 1:
+        message, arrived = self.waiting.popleft()
+        if len(self.waiting) == self._limit - 1:
             self._changed.notify_all()
         if not isinstance(message, Anchor):
             self.seconds = reached(message) / message.fs
@@ -73,17 +73,17 @@ class Feed:
         stopping = self.vertex.context.stopping
         try:
             try:
-                for message in self._messages:
+                for message in self._reader:
                     self._put(message)
                     if self._abandoned or (self.lockstep and stopping.is_set()):
                         break
             finally:
-                getattr(self._messages, "close", lambda: None)()
+                getattr(self._reader, "close", lambda: None)()
         except Exception as error:
             self.error = error
         finally:
             with self._changed:
-                self.queue.extend((gap, time.monotonic()) for gap in self._lost.values())
+                self.waiting.extend((gap, time.monotonic()) for gap in self._lost.values())
                 self.finished = True
                 self._changed.notify_all()
 
@@ -91,15 +91,15 @@ class Feed:
         arrived = time.monotonic()
         with self._changed:
             if not self.live:
-                self._changed.wait_for(lambda: len(self.queue) < self._limit or self._abandoned)
-            elif len(self.queue) >= self._limit and not isinstance(message, End):
+                self._changed.wait_for(lambda: len(self.waiting) < self._limit or self._abandoned)
+            elif len(self.waiting) >= self._limit and not isinstance(message, End):
                 self._lose(message)
                 return
             if self._lost and (gap := self._lost.pop(message.stream, None)):
-                self.queue.append((gap, arrived))
+                self.waiting.append((gap, arrived))
             if self.live and isinstance(message, Table):
                 self._positions[message.stream] = message.final
-            self.queue.append((message, arrived))
+            self.waiting.append((message, arrived))
             self._changed.notify_all()
 
     def _lose(self, message: Signal | Table | Gap | Anchor) -> None:

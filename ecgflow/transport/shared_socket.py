@@ -33,7 +33,7 @@ _HANDSHAKE_FAILED = (
 )
 
 
-class Complaints:
+class Problems:
     """Counts what a node refuses, and warns of each cause once."""
 
     def __init__(self, context: Context) -> None:
@@ -54,12 +54,12 @@ class Complaints:
 
 
 class LinkEnd:
-    """What a line carries frames for. Its methods are called in the line's thread."""
+    """What a socket carries frames for. Its methods are called in the socket's thread."""
 
     endpoint: Endpoint
-    complaints: Complaints
+    problems: Problems
     error: Exception | None = None
-    """What stopped the line's thread."""
+    """What stopped the socket's thread."""
 
     def receive(self, frame: Frame, route: bytes, now: float) -> Frame | None:
         """Take a frame, and return any direct reply."""
@@ -78,13 +78,13 @@ class LinkEnd:
         raise NotImplementedError
 
 
-class Line:
+class SharedSocket:
     """A ROUTER that listens, or a DEALER that dials. A frame that cannot go at once is dropped."""
 
     def __init__(self, channel: str, first: LinkEnd) -> None:
         self.endpoint = first.endpoint
         self.ends = {channel: first}
-        self._complaints = first.complaints
+        self._complaints = first.problems
         self._context: sockets.Context = zmq.Context()
         self._poller = zmq.Poller()
         self._gate = None

@@ -11,9 +11,9 @@ from bleak.backends.characteristic import BleakGATTCharacteristic
 
 from ecgflow.core.errors import InputError
 from ecgflow.devices.base import Device, DeviceError, Packet, Profile, full_uuid
-from ecgflow.devices.feed import Backoff, Damaged, Down, Event, Heard
 from ecgflow.devices.radio import CALL_TIMEOUT, Radio, Sighting, explain
 from ecgflow.devices.search import Wanted, find
+from ecgflow.devices.sensor_stream import Backoff, Damaged, Disconnected, Event, Received
 from ecgflow.devices.timeline import host_time
 
 _CONNECT_TIMEOUT = 30.0
@@ -30,11 +30,11 @@ class _Notification:
     is_reply: bool
 
 
-class _LinkError(Exception):
-    """The link broke, and may well come back."""
+class _DroppedError(Exception):
+    """The connection broke, and may well come back."""
 
 
-class Link:
+class BleConnection:
     """One sensor's connection. It lives on the radio's thread, and reports through `tell`."""
 
     def __init__(
@@ -54,7 +54,7 @@ class Link:
         self._task: asyncio.Task[None] | None = None
 
     async def start(self) -> None:
-        """Begin. An error that ends the link is told, like all else."""
+        """Begin. An error that ends the connection is told, like all else."""
         if self._sensor.address in self._radio.in_use:
             raise InputError(f"{self._sensor} is being read already; give each sensor one source")
         self._radio.in_use.add(self._sensor.address)
@@ -73,7 +73,7 @@ class Link:
                 cause = await self._attempt()
                 if not self._streamed and self._backoff.failures + 1 >= _FIRST_ATTEMPTS:
                     raise InputError(f"could not connect to {self._sensor}: {cause}")
-                self._tell(Down(cause))
+                self._tell(Disconnected(cause))
                 await asyncio.sleep(self._backoff.next_wait())
         except Exception as error:
             self._tell(error)
@@ -90,7 +90,7 @@ class Link:
         self._left_running = sighting.rssi is None
         try:
             await self._connection(sighting)
-        except _LinkError as error:
+        except _DroppedError as error:
             return str(error)
         except InputError as error:
             if not (self._streamed or self._left_running):
@@ -115,7 +115,7 @@ class Link:
             except DeviceError:
                 raise
             except Exception as error:
-                raise _LinkError(explain(error)) from error
+                raise _DroppedError(explain(error)) from error
             await self._listen(inbox)
         finally:
             # Shielded, so that being stopped while hanging up does not leave the sensor running.
@@ -154,7 +154,7 @@ class Link:
         await _command(client, profile, self._device.start_command)
 
     async def _listen(self, inbox: asyncio.Queue[_Notification | None]) -> None:
-        """Pass packets on until the link drops. Only data proves that it is alive."""
+        """Pass packets on until the connection drops. Only data proves that it is alive."""
         clock = asyncio.get_running_loop().time
         patience = max(self._device.first_packet_wait, self._silence)
         deadline, damage = clock() + patience, ""
@@ -167,7 +167,7 @@ class Link:
                 if not inbox.empty() and not damage:
                     continue
                 problem = f"it sent no samples for {patience:g} s{damage}"
-                raise (_LinkError if self._streamed else DeviceError)(problem) from None
+                raise (_DroppedError if self._streamed else DeviceError)(problem) from None
             if notification is None:
                 return
             try:
@@ -177,7 +177,7 @@ class Link:
                 self._tell(Damaged())
                 continue
             if packet is not None:
-                self._tell(Heard(packet, notification.arrival))
+                self._tell(Received(packet, notification.arrival))
                 self._streamed, self._backoff.failures = True, 0
                 patience, damage = self._silence, ""
                 deadline = clock() + patience
@@ -189,7 +189,7 @@ class Link:
         return None
 
     async def _hang_up(self, client: BleakClient, profile: Profile | None) -> None:
-        with contextlib.suppress(Exception):  # the link may be gone
+        with contextlib.suppress(Exception):  # the connection may be gone
             if profile is not None and client.is_connected:
                 stop = _command(client, profile, self._device.stop_command)
                 await asyncio.wait_for(stop, CALL_TIMEOUT / 3)

@@ -12,7 +12,7 @@ from ecgflow.core.messages import Anchor, End, Gap, Message, Signal, Table
 
 
 @dataclass(slots=True)
-class Frontier:
+class StreamProgress:
     """The furthest that one stream has been."""
 
     fs: float
@@ -42,7 +42,7 @@ class Frontier:
             self.anchor = message
 
     def trim(self, message: Message, row: int = 0) -> Message | None:
-        """The part of `message` that lies beyond the frontier, if any."""
+        """The part of `message` that the stream has not had yet, if any."""
         if isinstance(message, Signal):
             seen = max(self.position - message.start, 0)
             if seen >= len(message):
@@ -79,8 +79,8 @@ class Frontier:
         return [self.fs, self.position, self.gap, self.final, self.last_row, self.rows, anchor]
 
     @classmethod
-    def load(cls, saved: list[Any]) -> "Frontier":
-        """The frontier that `save` gave."""
+    def load(cls, saved: list[Any]) -> "StreamProgress":
+        """The progress that `save` gave."""
         fs, position, gap, final, last_row, rows, anchor = saved
         return cls(fs, position, gap, final, last_row, rows, anchor and Anchor(*anchor))
 

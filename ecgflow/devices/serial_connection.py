@@ -7,9 +7,9 @@ from collections.abc import Callable, Generator, Iterator
 import serial
 
 from ecgflow.core.errors import InputError
-from ecgflow.devices.feed import Backoff, Damaged, Down, Event, Heard
 from ecgflow.devices.lines import LineParser
 from ecgflow.devices.own_sensor import FrameParser
+from ecgflow.devices.sensor_stream import Backoff, Damaged, Disconnected, Event, Received
 from ecgflow.devices.timeline import host_time
 
 FIRST_SAMPLE_WAIT = 10.0
@@ -48,7 +48,7 @@ def open_port(name: str, baud: int) -> serial.Serial:
         raise InputError(f"cannot use {name} as a serial port: {cause}") from error
 
 
-class SerialLink:
+class SerialConnection:
     """Reads a port, and opens it again when the board is unplugged or falls silent."""
 
     def __init__(
@@ -71,11 +71,11 @@ class SerialLink:
             except InputError as error:
                 if not self._streamed:
                     raise
-                yield Down(str(error))
+                yield Disconnected(str(error))
             except OSError as error:
                 if not self._streamed:
                     raise InputError(f"{name} was lost before its first sample: {error}") from error
-                yield Down("the port was lost")
+                yield Disconnected("the port was lost")
             resume = host_time() + self._backoff.next_wait()
             while (left := resume - host_time()) > 0 and not stopping.wait(min(left, 0.25)):
                 yield None
@@ -89,13 +89,13 @@ class SerialLink:
             data = self._port.read(1)
             if data:
                 data += self._port.read(min(self._port.in_waiting, _READ_BYTES))
-            packets = parser.feed(data)
+            packets = parser.add(data)
             if parser.damaged:
                 yield Damaged(parser.damaged)
                 parser.damaged = 0
             now, unused = host_time(), unused + len(data)
             for packet in packets:
-                yield Heard(packet, now)
+                yield Received(packet, now)
             if packets:
                 self._streamed, self._backoff.failures = True, 0
                 heard, patience, unused = now, self._silence, 0

@@ -22,7 +22,7 @@ class _Open:
 
 
 @dataclass
-class Intake:
+class StreamValidator:
     """Makes gaps of NaN and of jumps in the index, and keeps track of one source's streams."""
 
     streams: dict[str, _Open] = field(default_factory=dict)

@@ -1,4 +1,4 @@
-"""What a link tells its source, and how that becomes a stream."""
+"""What a connection tells its source, and how that becomes a stream."""
 
 from dataclasses import dataclass, replace
 
@@ -17,7 +17,7 @@ _GRACE = 2.0
 
 
 @dataclass(frozen=True)
-class Heard:
+class Received:
     """A packet came."""
 
     packet: Packet
@@ -25,8 +25,8 @@ class Heard:
 
 
 @dataclass(frozen=True)
-class Down:
-    """The link is lost, or an attempt to get it back has failed."""
+class Disconnected:
+    """The connection is lost, or an attempt to get it back has failed."""
 
     cause: str
 
@@ -38,7 +38,7 @@ class Damaged:
     count: int = 1
 
 
-Event = Heard | Down | Damaged | Exception
+Event = Received | Disconnected | Damaged | Exception
 
 
 @dataclass
@@ -52,8 +52,8 @@ class Backoff:
         return min(FIRST_WAIT * 2.0 ** min(self.failures - 1, 30), LONGEST_WAIT)
 
 
-class Feed:
-    """Turns one link's events into messages and status, for `duration` seconds if that is given."""
+class SensorStream:
+    """Turns one connection's events into messages and status, for `duration` seconds if given."""
 
     def __init__(self, timeline: Timeline, context: Context, duration: float | None) -> None:
         self.timeline, self._context, self._duration = timeline, context, duration
@@ -67,7 +67,7 @@ class Feed:
         if isinstance(event, Damaged):
             self._context.counters["damaged"] += event.count
             return []
-        if isinstance(event, Down):
+        if isinstance(event, Disconnected):
             return self._down(event.cause)
         self._cause = None
         self._context.counters["packets"] += 1

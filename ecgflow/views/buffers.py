@@ -36,7 +36,7 @@ class Trace(NamedTuple):
 
 @tagged("view.samples")
 @dataclass
-class Tape:
+class SampleBuffer:
     """The recent samples of one lead. A gap takes no room."""
 
     fs: float
@@ -46,8 +46,8 @@ class Tape:
     chunks: dict[int, Array] = field(default_factory=dict)
 
     @classmethod
-    def for_lead(cls, block: Signal, lead: int | str) -> "Tape":
-        """An empty tape for one lead of the stream that `block` is from."""
+    def for_lead(cls, block: Signal, lead: int | str) -> "SampleBuffer":
+        """An empty buffer for one lead of the stream that `block` is from."""
         block.with_samples(block.samples[:0], 0).lead(lead)  # refuses a lead that is not there
         name = lead if isinstance(lead, str) else block.leads[lead]
         return cls(block.fs, name, block.unit, block.delay)
