@@ -1,7 +1,7 @@
 """A dataflow framework for streaming ECG. Not a medical device.
 
 The names in ``__all__`` are the whole public API. They are imported on first use, which keeps the
-command line quick.
+command line quick. Their examples take ``import ecgflow`` and ``import numpy as np`` as given.
 """
 
 import importlib

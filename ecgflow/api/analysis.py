@@ -35,7 +35,17 @@ _TABLES = {"beats": "beats_csv", "events": "events_csv", "wald": "wald_csv", "hr
 
 @dataclass(frozen=True, eq=False)
 class Analysis:
-    """What `analyze` found. The tables are those that ``ecgflow analyze`` writes."""
+    """What `analyze` found. The tables are those that ``ecgflow analyze`` writes.
+
+    Examples
+    --------
+    >>> t = np.arange(20 * 250) / 250
+    >>> result = ecgflow.analyze(np.exp(-(((t % 0.8 - 0.4) / 0.012) ** 2)), fs=250)
+    >>> result.beats["sample"][:3].tolist()
+    [100, 300, 500]
+    >>> result.summary["duration_s"]
+    20.0
+    """
 
     beats: Table
     """A row for each beat, with its fiducial points, intervals and class."""
@@ -63,6 +73,17 @@ class Analysis:
             In seconds. The strip stops where the recording does.
         ax
             The axes to draw on; by default, those of a new figure.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+            The axes that were drawn on.
+
+        Examples
+        --------
+        >>> t = np.arange(20 * 250) / 250
+        >>> result = ecgflow.analyze(np.exp(-(((t % 0.8 - 0.4) / 0.012) ** 2)), fs=250)
+        >>> result.plot(start=4, duration=6).figure.savefig("strip.png")
         """
         length = self.summary["duration_s"]
         if not 0 <= start < length:
@@ -101,6 +122,24 @@ def analyze(
         The lead to use, by position, or by name in a file or a DataFrame.
     unit
         V, mV, uV or nV. Without a known unit, ``st_mv`` is empty.
+
+    Returns
+    -------
+    Analysis
+        The beats, events, HRV and summary. No file is written.
+
+    Raises
+    ------
+    InputError
+        If the recording cannot be read, or its rate is unknown.
+
+    Examples
+    --------
+    >>> t = np.arange(20 * 250) / 250
+    >>> samples = np.exp(-(((t % 0.8 - 0.4) / 0.012) ** 2))  # a pulse every 0.8 s
+    >>> result = ecgflow.analyze(samples, fs=250)
+    >>> len(result.beats), result.summary["mean_hr_bpm"]
+    (25, 75.0)
     """
     if isinstance(recording, str | os.PathLike):
         spec = holter_for(record=recording, lead=lead, fs=fs, unit=unit)

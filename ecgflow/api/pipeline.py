@@ -38,10 +38,24 @@ def load(pipeline: str | Path | Mapping[str, Any], /, **params: Any) -> "Pipelin
     **params
         Values for the pipeline's ``params``.
 
+    Returns
+    -------
+    Pipeline
+        One run of it.
+
     Raises
     ------
     PipelineError
         With the file and line of the first mistake.
+
+    Examples
+    --------
+    >>> nodes = {
+    ...     "ecg": {"type": "simulate", "duration": "${length}"},
+    ...     "beats": {"type": "detect_beats", "input": "ecg"},
+    ...     "table": {"type": "write_csv", "input": "beats", "path": "beats.csv"},
+    ... }
+    >>> ecgflow.load({"params": {"length": "1min"}, "nodes": nodes}, length="10s").run()
     """
     return Pipeline(build(document.read(pipeline), params))
 
@@ -50,6 +64,20 @@ class Pipeline:
     """One run of a graph, made by `load`. Its methods may be called from any thread.
 
     Call `run`, or use it in a ``with`` block and `push` samples into it.
+
+    Examples
+    --------
+    >>> nodes = {
+    ...     "ecg": {"type": "push", "fs": 250},
+    ...     "beats": {"type": "detect_beats", "input": "ecg"},
+    ... }
+    >>> t = np.arange(8 * 250) / 250
+    >>> tables = []
+    >>> with ecgflow.load({"nodes": nodes}) as pipeline:
+    ...     pipeline.subscribe("beats", tables.append)
+    ...     pipeline.push("ecg", np.exp(-(((t % 0.8 - 0.4) / 0.012) ** 2)))
+    >>> sum(len(table) for table in tables)
+    10
     """
 
     def __init__(self, spec: Spec) -> None:
@@ -73,6 +101,17 @@ class Pipeline:
         state
             Keep checkpoints in this folder, and go on from the one that is there. `stop` then
             pauses the streams rather than ending them.
+
+        Returns
+        -------
+        Pipeline
+            This pipeline.
+
+        Examples
+        --------
+        >>> pipeline = ecgflow.load({"nodes": {"ecg": {"type": "push", "fs": 250}}})
+        >>> with pipeline.configure(state="state"):
+        ...     pipeline.push("ecg", np.zeros(250))
         """
         if host is None and state is None:
             return self
@@ -96,7 +135,16 @@ class Pipeline:
         """Run until the sources are done or `stop` is called, then flush and close every sink.
 
         With a ``push`` source it runs until `stop`. Ctrl-C and SIGTERM stop it cleanly, and then
-        take their usual effect. For `host` and `state`, see `configure`.
+        take their usual effect.
+
+        Parameters
+        ----------
+        host, state
+            As for `configure`.
+
+        Examples
+        --------
+        >>> ecgflow.load({"nodes": {"ecg": {"type": "simulate", "duration": "5s"}}}).run()
         """
         self.configure(host=host, state=state)
         with stop_on_signals(self.stop) as caught:
@@ -105,7 +153,19 @@ class Pipeline:
             signal.raise_signal(caught[0])
 
     async def run_async(self, *, host: str | None = None, state: str | Path | None = None) -> None:
-        """`run` in a thread, where the callbacks also run. Cancelling it stops the run cleanly."""
+        """`run` in a thread, where the callbacks also run. Cancelling it stops the run cleanly.
+
+        Parameters
+        ----------
+        host, state
+            As for `configure`.
+
+        Examples
+        --------
+        >>> import asyncio
+        >>> pipeline = ecgflow.load({"nodes": {"ecg": {"type": "simulate", "duration": "5s"}}})
+        >>> asyncio.run(pipeline.run_async())
+        """
         self.configure(host=host, state=state)
         running = asyncio.ensure_future(asyncio.to_thread(self._runner.drive))
         try:
@@ -116,7 +176,14 @@ class Pipeline:
             raise
 
     def stop(self) -> None:
-        """Ask `run` to finish. It returns once the streams are ended and the sinks closed."""
+        """Ask `run` to finish, which it does once the streams are ended and the sinks closed.
+
+        Examples
+        --------
+        >>> pipeline = ecgflow.load({"nodes": {"ecg": {"type": "simulate", "duration": None}}})
+        >>> pipeline.subscribe("ecg", lambda block: pipeline.stop())
+        >>> pipeline.run()
+        """
         self._runner.context.stopping.set()
 
     def push(
@@ -139,6 +206,15 @@ class Pipeline:
         ------
         InputError, RunError
             The pipeline stays usable, for this stream and the others.
+
+        Examples
+        --------
+        >>> with ecgflow.load({"nodes": {"ecg": {"type": "push", "fs": 250}}}) as pipeline:
+        ...     pipeline.subscribe("ecg", lambda block: print(block.start, block.stop))
+        ...     pipeline.push("ecg", np.zeros(25), "bed-4")
+        ...     pipeline.push("ecg", np.zeros(25), "bed-4", start=50)  # a packet was lost
+        0 25
+        50 75
         """
         arrived = time.monotonic()
         vertex, source = self._push_node(node)
@@ -155,7 +231,21 @@ class Pipeline:
             self._runner.flush()
 
     def end(self, node: str, stream: str | None = None) -> None:
-        """End one pushed stream: its last beats come out, and its state is freed."""
+        """End one pushed stream: its last beats come out, and its state is freed.
+
+        Parameters
+        ----------
+        node, stream
+            As for `push`.
+
+        Examples
+        --------
+        >>> with ecgflow.load({"nodes": {"ecg": {"type": "push", "fs": 250}}}) as pipeline:
+        ...     pipeline.push("ecg", np.zeros(25), "bed-4")
+        ...     pipeline.end("ecg", "bed-4")
+        ...     pipeline.stats()["nodes"]["ecg"]["streams"]
+        0
+        """
         vertex, source = self._push_node(node)
         name = node if stream is None else str(stream)
         with self._runner.lock:
@@ -165,7 +255,22 @@ class Pipeline:
                 self._runner.flush()
 
     def subscribe(self, node: str, callback: Callable[[Any], object]) -> None:
-        """Call `callback` with each `Table` that has rows, or each `Signal`, that a node gives."""
+        """Have a function called with each `Table` that has rows, or each `Signal`, of a node.
+
+        Parameters
+        ----------
+        node
+            The name of a source or a transform.
+        callback
+            Takes the block. It runs in the thread that drives the graph, and cannot be async.
+
+        Examples
+        --------
+        >>> pipeline = ecgflow.load({"nodes": {"ecg": {"type": "simulate", "duration": "5s"}}})
+        >>> pipeline.subscribe("ecg", lambda block: print(block.samples.shape))
+        >>> pipeline.run()
+        (1800, 1)
+        """
         vertex = self._vertex(node)
         if vertex.spec.node.output_kind() is None:
             raise PipelineError(f"'{node}' is a sink and gives no output")
@@ -180,7 +285,26 @@ class Pipeline:
         vertex.listeners.append(listen)
 
     def stream(self, node: str) -> Stream:
-        """What `subscribe` would get, as a ``streamz.Stream`` apart from the graph's own."""
+        """What `subscribe` would get, as a streamz stream.
+
+        Parameters
+        ----------
+        node
+            The name of a source or a transform.
+
+        Returns
+        -------
+        streamz.Stream
+            A stream apart from the graph's own, so timed operators on it do not affect the graph.
+
+        Examples
+        --------
+        >>> pipeline = ecgflow.load({"nodes": {"ecg": {"type": "simulate", "duration": "5s"}}})
+        >>> lengths = pipeline.stream("ecg").map(len).sink_to_list()
+        >>> pipeline.run()
+        >>> lengths
+        [1800]
+        """
         tap = Stream(stream_name=node)
         self.subscribe(node, tap.emit)
         return tap
@@ -188,15 +312,33 @@ class Pipeline:
     def stats(self) -> dict[str, Any]:
         """What the run has done so far.
 
-        ``nodes`` gives each node's ``count`` of samples or rows, its ``gaps`` and any counters of
-        its own; a source also has its open ``streams`` and the depth of its ``queue``. ``lag_s``
-        gives ``p50``, ``p99`` and ``max`` of the time that recent blocks took from arrival to
-        output, which comes on top of the declared ``latency_s``. ``links`` has each link's state.
+        Returns
+        -------
+        dict
+            ``nodes`` gives each node's ``count`` of samples or rows, its ``gaps`` and any counters
+            of its own; a source also has its open ``streams`` and the depth of its ``queue``.
+            ``lag_s`` gives ``p50``, ``p99`` and ``max`` of the time that recent blocks took from
+            arrival to output, which comes on top of the declared ``latency_s``. ``links`` has the
+            state of each link and live sensor.
+
+        Examples
+        --------
+        >>> pipeline = ecgflow.load({"nodes": {"ecg": {"type": "simulate", "duration": "5s"}}})
+        >>> pipeline.run()
+        >>> pipeline.stats()["nodes"]["ecg"]["count"]
+        1800
         """
         return metrics.stats(self._runner)
 
     def close(self) -> None:
-        """End the streams, flush and close every sink. Leaving a ``with`` block does this."""
+        """End the streams, flush and close every sink. Leaving a ``with`` block does this.
+
+        Examples
+        --------
+        >>> pipeline = ecgflow.load({"nodes": {"ecg": {"type": "push", "fs": 250}}})
+        >>> pipeline.push("ecg", np.zeros(25))
+        >>> pipeline.close()
+        """
         self._runner.close()
 
     def __enter__(self) -> Self:

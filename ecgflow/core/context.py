@@ -36,7 +36,26 @@ class RunContext:
 
 @dataclass
 class Context:
-    """One node's handle on the run."""
+    """One node's handle on the run.
+
+    The engine gives one to `Source.read` and `Sink.open`. Make your own only to test a node.
+
+    Parameters
+    ----------
+    name
+        The node's name.
+    board
+        What all nodes of the run share.
+    ports, resume, counters, duration
+        The first values of these attributes.
+
+    Examples
+    --------
+    >>> context = ecgflow.Context("ecg")
+    >>> context.counters["damaged_packets"] += 1
+    >>> context.stopping.is_set()
+    False
+    """
 
     name: str
     board: RunContext = field(default_factory=RunContext)
@@ -63,21 +82,69 @@ class Context:
         return self.run.stopping
 
     def note(self, text: str) -> None:
-        """Tell the user of an assumption or a flaw. It is logged, and kept for the summary."""
+        """Tell the user of an assumption or a flaw. It is logged, and kept for the summary.
+
+        Parameters
+        ----------
+        text
+            One line. A repeat of it is dropped.
+
+        Examples
+        --------
+        >>> ecgflow.Context("ecg").note("the file states no unit; took mV")
+        """
         if text not in self.run.notes and len(self.run.notes) < _MAX_NOTES:
             self.run.notes.append(text)
             log.info("%s", text)
 
     def status(self, stream: str, state: str) -> None:
-        """Report the state of a live stream's link, in a word or two."""
+        """Report the state of a live stream's connection. The monitor and `Pipeline.stats` show it.
+
+        Parameters
+        ----------
+        stream
+            The stream's name.
+        state
+            A word or two, such as ``connected``.
+
+        Examples
+        --------
+        >>> ecgflow.Context("ecg").status("bed-4", "reconnecting")
+        """
         if self.run.statuses.get(stream) != state:
             self.run.statuses[stream] = state
             log.info("%s: %s", stream, state)
 
     def reads(self, *paths: str | Path) -> None:
-        """Name the files that the node reads, so that no sink overwrites one."""
+        """Name the files that the node reads, so that no sink overwrites one.
+
+        Parameters
+        ----------
+        *paths
+            The files.
+
+        Examples
+        --------
+        >>> ecgflow.Context("ecg").reads("100.hea", "100.dat")
+        """
         self.run.outputs.protect(*paths)
 
     def writes(self, path: str | Path) -> Path:
-        """Claim a file to write: its folder is made, and an earlier run's file is set aside."""
+        """Claim a file to write: its folder is made, and an earlier run's file is set aside.
+
+        Parameters
+        ----------
+        path
+            The file. It must not be an input of the run, or another node's output.
+
+        Returns
+        -------
+        pathlib.Path
+            Where to write.
+
+        Examples
+        --------
+        >>> ecgflow.Context("log").writes("out/log.txt").write_text("a line")
+        6
+        """
         return self.run.outputs.claim(Path(path), self.name, keep=self.resume is not None)

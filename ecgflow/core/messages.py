@@ -36,7 +36,31 @@ def _read_only(array: Array) -> Array:
 @tagged("signal")
 @dataclass(frozen=True, slots=True, eq=False)
 class Signal:
-    """Consecutive samples of one stream."""
+    """Consecutive samples of one stream.
+
+    Parameters
+    ----------
+    stream
+        The name of the patient, device or file.
+    start
+        The index of the first sample.
+    samples
+        float64, samples x leads. The block's own view of them is read-only.
+    fs
+        The nominal sampling rate in hertz.
+    leads
+        The name of each lead.
+    unit
+        ``"mV"``, or None where the scale is unknown.
+    delay
+        Seconds by which the filters so far have moved a QRS complex to the right.
+
+    Examples
+    --------
+    >>> block = ecgflow.Signal("bed-4", 500, np.zeros((25, 2)), 250.0, ("I", "II"), "mV")
+    >>> len(block), block.stop
+    (25, 525)
+    """
 
     stream: str
     start: int
@@ -62,11 +86,46 @@ class Signal:
         return self.start + len(self.samples)
 
     def with_samples(self, samples: Floats, start: int) -> Signal:
-        """Another block of the same stream, rate, leads and unit."""
+        """Another block of the same stream, rate, leads and unit.
+
+        Parameters
+        ----------
+        samples
+            float64, samples x leads.
+        start
+            The index of the first of them.
+
+        Returns
+        -------
+        Signal
+            The new block.
+
+        Examples
+        --------
+        >>> block = ecgflow.Signal("bed-4", 0, np.zeros((25, 1)), 250.0)
+        >>> block.with_samples(np.ones((10, 1)), block.stop).stop
+        35
+        """
         return Signal(self.stream, start, samples, self.fs, self.leads, self.unit, self.delay)
 
     def lead(self, which: int | str) -> Floats:
-        """A writable, contiguous copy of one lead, by position or name."""
+        """The samples of one lead.
+
+        Parameters
+        ----------
+        which
+            The lead's position or name.
+
+        Returns
+        -------
+        numpy.ndarray
+            A writable, contiguous, 1-D copy.
+
+        Examples
+        --------
+        >>> ecgflow.Signal("bed-4", 0, np.eye(2), 250.0, ("I", "II")).lead("II")
+        array([0., 1.])
+        """
         if isinstance(which, str):
             if which not in self.leads:
                 raise InputError(
@@ -82,7 +141,26 @@ class Signal:
 @tagged("table")
 @dataclass(frozen=True, slots=True, eq=False)
 class Table:
-    """Rows of one stream, such as beats or events, in the order of their ``sample`` column."""
+    """Rows of one stream, such as beats or events, in the order of their ``sample`` column.
+
+    Parameters
+    ----------
+    stream
+        The name of the patient, device or file.
+    columns
+        Arrays of one length by name, starting with ``sample`` (int64) and ``time`` (seconds).
+    final
+        No later table has a row before this sample.
+    fs
+        The rate in hertz at which ``sample`` counts.
+
+    Examples
+    --------
+    >>> columns = {"sample": np.array([100, 300]), "time": np.array([0.4, 1.2])}
+    >>> beats = ecgflow.Table("bed-4", columns, final=400, fs=250.0)
+    >>> len(beats), "rr_ms" in beats, beats["time"]
+    (2, False, array([0.4, 1.2]))
+    """
 
     stream: str
     columns: Columns
@@ -117,12 +195,46 @@ class Table:
         return Table, (self.stream, dict(self.columns), self.final, self.fs)
 
     def take(self, rows: slice | Array, final: int | None = None) -> Table:
-        """Some of the rows, by slice, index array or mask."""
+        """Some of the rows.
+
+        Parameters
+        ----------
+        rows
+            A slice, an array of indices or a mask.
+        final
+            The new table's `final`; by default, this one's.
+
+        Returns
+        -------
+        Table
+            Those rows, with every column.
+
+        Examples
+        --------
+        >>> columns = {"sample": np.array([100, 300]), "time": np.array([0.4, 1.2])}
+        >>> beats = ecgflow.Table("bed-4", columns, 400, 250.0)
+        >>> beats.take(beats["time"] > 1)
+        <Table 'bed-4': 1 rows of sample, time>
+        """
         columns = {name: values[rows] for name, values in self.columns.items()}
         return Table(self.stream, columns, self.final if final is None else final, self.fs)
 
     def to_pandas(self) -> pd.DataFrame:
-        """A DataFrame with a ``stream`` column. A 2-D column holds one array per row."""
+        """A copy of the rows for pandas.
+
+        Returns
+        -------
+        pandas.DataFrame
+            The columns, after one called ``stream``. A 2-D column holds an array in each row.
+
+        Examples
+        --------
+        >>> columns = {"sample": np.array([100, 300]), "time": np.array([0.4, 1.2])}
+        >>> ecgflow.Table("bed-4", columns, 400, 250.0).to_pandas()
+          stream  sample  time
+        0  bed-4     100   0.4
+        1  bed-4     300   1.2
+        """
         import pandas as pd
 
         columns = {k: v.copy() if v.ndim == 1 else list(v) for k, v in self.columns.items()}
@@ -132,7 +244,25 @@ class Table:
 @tagged("gap")
 @dataclass(frozen=True, slots=True)
 class Gap:
-    """The samples from `start` up to `stop` are missing. A long gap may come in pieces."""
+    """Samples are missing. A long gap may come in pieces.
+
+    Parameters
+    ----------
+    stream
+        The stream's name.
+    start, stop
+        The index of the first missing sample, and the index after the last.
+    fs
+        The nominal sampling rate in hertz.
+    reason
+        The cause, in a word or two. It becomes the ``detail`` of the ``gap`` event.
+
+    Examples
+    --------
+    >>> gap = ecgflow.Gap("bed-4", 500, 625, 250.0, "lead off")
+    >>> (gap.stop - gap.start) / gap.fs
+    0.5
+    """
 
     stream: str
     start: int
@@ -144,7 +274,27 @@ class Gap:
 @tagged("anchor")
 @dataclass(frozen=True, slots=True)
 class Anchor:
-    """Ties samples to time, from `sample` on. It comes before the block with that sample."""
+    """Ties samples to time, from `sample` on. It comes before the block with that sample.
+
+    Parameters
+    ----------
+    stream
+        The stream's name.
+    sample, time
+        A position, which may be fractional, and the seconds since the stream began there.
+    rate, fs
+        The true samples per second from there on, and the nominal rate.
+    date
+        When time zero was, in ISO 8601, if that is known.
+
+    Examples
+    --------
+    A sensor that should sample at 130 Hz runs at 131 Hz:
+
+    >>> anchor = ecgflow.Anchor("strap", sample=1310, time=10.0, rate=131.0, fs=130.0)
+    >>> anchor.time + (1441 - anchor.sample) / anchor.rate  # the time of sample 1441
+    11.0
+    """
 
     stream: str
     sample: float
@@ -161,7 +311,23 @@ class Anchor:
 @tagged("end")
 @dataclass(frozen=True, slots=True)
 class End:
-    """The stream is over; `stop` is the index after its last sample."""
+    """The stream is over.
+
+    Parameters
+    ----------
+    stream
+        The stream's name.
+    stop
+        The index after its last sample.
+    fs
+        The nominal sampling rate in hertz.
+
+    Examples
+    --------
+    >>> end = ecgflow.End("bed-4", 15_000, 250.0)
+    >>> end.stop / end.fs
+    60.0
+    """
 
     stream: str
     stop: int

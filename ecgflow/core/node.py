@@ -14,7 +14,27 @@ Kind = type[Signal] | type[Table]
 
 @dataclass(frozen=True)
 class Port:
-    """One input of a node."""
+    """One input of a node.
+
+    Parameters
+    ----------
+    kind
+        `Signal`, `Table`, or None for either.
+    columns
+        The columns that a table must have.
+    optional
+        Whether it may be left unconnected.
+    merged
+        Whether a list of inputs becomes one table in order, which waits for the slowest.
+
+    Examples
+    --------
+    >>> class Log(ecgflow.Sink):
+    ...     inputs = {
+    ...         "beats": ecgflow.Port(ecgflow.Table, columns=("rr_ms",)),
+    ...         "signal": ecgflow.Port(ecgflow.Signal, optional=True),
+    ...     }
+    """
 
     kind: Kind | None = None
     """`Signal`, `Table`, or None for either."""
@@ -52,17 +72,46 @@ class Node(BaseModel):
     """The columns that the node makes, beside ``sample`` and ``time``, with their types."""
 
     def ports(self) -> Mapping[str, Port]:
-        """`inputs`; override this where they depend on the settings."""
+        """The node's inputs. Override this where they depend on the settings.
+
+        Returns
+        -------
+        mapping of str to Port
+            By default, `inputs`.
+        """
         return self.inputs
 
     def output_kind(self) -> Kind | None:
-        """`output`; override this where it depends on the settings."""
+        """What the node gives. Override this where it depends on the settings.
+
+        Returns
+        -------
+        type or None
+            `Signal`, `Table`, or None for a sink. By default, `output`.
+        """
         return self.output
 
     def added_columns(self) -> ColumnTypes:
-        """`adds`; override this where they depend on the settings."""
+        """The columns that the node makes. Override this where they depend on the settings.
+
+        Returns
+        -------
+        mapping of str to dtype
+            By default, `adds`.
+        """
         return self.adds
 
     def column_names(self, incoming: tuple[str, ...] | None) -> tuple[str, ...] | None:
-        """The output's columns, given those of the first table port. None means unknown."""
+        """All the columns of the output, by which a pipeline is checked before it runs.
+
+        Parameters
+        ----------
+        incoming
+            The columns on the first table port, or None if they are unknown.
+
+        Returns
+        -------
+        tuple of str or None
+            None if they are unknown.
+        """
         return (*POSITION, *self.added_columns())

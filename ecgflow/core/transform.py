@@ -55,6 +55,29 @@ class Transform(Node):
     dataclass, dict or list of arrays, numbers, strings and more of the same. The result must not
     depend on how the stream was cut into blocks. Gaps, time, the delay of upstream filters and
     checkpoints are handled here.
+
+    Examples
+    --------
+    >>> class Slope(ecgflow.Transform):
+    ...     gain: float = 1.0  # a setting
+    ...
+    ...     def start(self, block):
+    ...         return {"last": block.samples[0]}
+    ...
+    ...     def process(self, state, block):
+    ...         slope = np.diff(block.samples, axis=0, prepend=[state["last"]])
+    ...         state["last"] = block.samples[-1]
+    ...         return self.gain * slope
+    >>> nodes = {
+    ...     "ecg": {"type": "push", "fs": 250},
+    ...     "slope": {"type": Slope, "input": "ecg", "gain": 2},
+    ... }
+    >>> with ecgflow.load({"nodes": nodes}) as pipeline:
+    ...     pipeline.subscribe("slope", lambda block: print(block.lead(0)))
+    ...     pipeline.push("ecg", [0, 1])
+    ...     pipeline.push("ecg", [4, 9])
+    [0. 2.]
+    [ 6. 10.]
     """
 
     inputs: ClassVar[Mapping[str, Port]] = {"signal": Port(Signal)}
@@ -65,57 +88,174 @@ class Transform(Node):
     """Raise this when the state changes shape or meaning, so that old checkpoints skip it."""
 
     def latency(self) -> float:
-        """The most seconds of further input needed before a sample's output is final."""
+        """How far the node looks ahead. A row that comes later than this is an error.
+
+        Returns
+        -------
+        float
+            The most seconds of further input needed before a sample's output is final.
+        """
         return 0.0
 
     def warmup(self) -> float:
-        """Seconds at the start of a run during which output may be held back regardless."""
+        """How long the node needs to settle, at the start and after a gap.
+
+        Returns
+        -------
+        float
+            The seconds during which output may be held back, whatever the `latency`.
+        """
         return 0.0
 
     def start(self, block: Any) -> Any:
-        """The state for a new stream, given its first block, which `process` gets next."""
+        """Make the state for a new stream.
+
+        Parameters
+        ----------
+        block
+            The stream's first block, which `process` gets next.
+
+        Returns
+        -------
+        object
+            The state, which the other methods change in place. By default, None.
+        """
         return None
 
     def process(self, state: Any, block: Any) -> Result:
-        """Take one block. A signal is never empty and has no NaN; a table may be empty.
+        """Take one block.
 
-        Return new arrays: the next output samples, or columns. New rows need a ``sample`` column,
-        in order, which may be fractional; ``time`` is made from it unless it is given.
+        Parameters
+        ----------
+        state
+            What `start` or `resume` returned.
+        block
+            A `Signal`, which is never empty and has no NaN, or a `Table`, which may be empty.
+
+        Returns
+        -------
+        numpy.ndarray, dict or None
+            New arrays: the next output samples, or columns. New rows need a ``sample`` column, in
+            order, which may be fractional; ``time`` is made from it unless it is given.
         """
         raise NotImplementedError(f"{type(self).__name__} has no process method")
 
     def flush(self, state: Any, stop: int) -> Result:
-        """Return what was held back: a gap or the end of the stream comes at sample `stop`."""
+        """Give up what was held back, at a gap or the end of the stream.
+
+        Parameters
+        ----------
+        state
+            The stream's state.
+        stop
+            The index after the last sample that came.
+
+        Returns
+        -------
+        numpy.ndarray, dict or None
+            As for `process`.
+        """
         return None
 
     def finish(self, state: Any, stop: int) -> Columns | None:
-        """Return last rows about the whole stream, which ends at `stop`. It follows `flush`."""
+        """Give last rows about the whole stream. This follows the last `flush`.
+
+        Parameters
+        ----------
+        state
+            The stream's state.
+        stop
+            The index at which the stream ends.
+
+        Returns
+        -------
+        dict or None
+            Columns, as for `process`.
+        """
         return None
 
     def resume(self, state: Any, block: Any) -> Any:
-        """The state to go on with after a gap. By default the node starts afresh."""
+        """Make the state to go on with after a gap.
+
+        Parameters
+        ----------
+        state
+            The state from before the gap, after `flush`.
+        block
+            The first block after the gap, which `process` gets next.
+
+        Returns
+        -------
+        object
+            The state. By default it is a new one, from `start`.
+        """
         return self.start(block)
 
     def reports_gaps(self) -> bool:
-        """Whether the output, a table of events, also gets a start and an end row for each gap."""
+        """Whether the output, a table of events, also gets a start and an end row for each gap.
+
+        Returns
+        -------
+        bool
+            By default, False.
+        """
         return False
 
     def weights_hash(self) -> str:
-        """Names the weights of a node that runs a model. State made with others is not resumed."""
+        """Names the weights of a node that runs a model. State made with others is not resumed.
+
+        Returns
+        -------
+        str
+            A hash of the weights; empty for a node that has none.
+        """
         return ""
 
     def output_rate(self, fs: float) -> float:
-        """The output's sampling rate, given the input's."""
+        """The output's sampling rate. Override this in a node that resamples.
+
+        Parameters
+        ----------
+        fs
+            The input's rate in hertz.
+
+        Returns
+        -------
+        float
+            Hertz; by default, `fs`.
+        """
         return fs
 
     def describe(self, block: Signal) -> Signal:
-        """`block` with the leads, unit and delay of the output, for a node that changes them."""
+        """Describe the output. Override this in a node that changes the leads, unit or delay.
+
+        Parameters
+        ----------
+        block
+            The first block of the stream, or after a gap.
+
+        Returns
+        -------
+        Signal
+            `block` with the leads, unit and delay of the output. Its samples are not used.
+        """
         return block
 
     # What follows is the engine's side of the contract.
 
     def port_latency(self, port: str) -> float:
-        """`latency`, from one port."""
+        """`latency`, from one port.
+
+        Parameters
+        ----------
+        port
+            The port's name.
+
+        Returns
+        -------
+        float
+            Seconds.
+        """
         return self.latency()
 
     def column_names(self, incoming: tuple[str, ...] | None) -> tuple[str, ...] | None:
@@ -124,7 +264,20 @@ class Transform(Node):
         return None if incoming is None else (*dict.fromkeys((*incoming, *self.added_columns())),)
 
     def open(self, stream: str, ports: Sequence[str]) -> StreamState:
-        """What to keep of a new stream, given the ports that are connected."""
+        """Begin a stream. The engine calls this.
+
+        Parameters
+        ----------
+        stream
+            The stream's name.
+        ports
+            The ports that are connected.
+
+        Returns
+        -------
+        StreamState
+            What to keep of the stream, and give to `receive`.
+        """
         return StreamState(stream)
 
     def _restored(self, stream: StreamState) -> None:
@@ -137,7 +290,22 @@ class Transform(Node):
             check_arrays(stream.state, self.start(block))
 
     def receive(self, track: StreamState, port: str, message: Message) -> list[Message]:
-        """Take one message, and return the messages that it brings about."""
+        """Take one message of a stream. The engine calls this.
+
+        Parameters
+        ----------
+        track
+            What `open` returned.
+        port
+            The port that the message came to.
+        message
+            A block or a mark.
+
+        Returns
+        -------
+        list
+            The messages that it brings about.
+        """
         stream = track  # the argument keeps its released name
         out: list[Message] = []
         if isinstance(message, Signal):

@@ -59,7 +59,15 @@ Seconds = Annotated[
         }
     ),
 ]
-"""A setting that is a duration: seconds, or text with ms, s, min or h."""
+"""A setting that is a duration: seconds, or text with ms, s, min or h.
+
+Examples
+--------
+>>> class Smooth(ecgflow.Transform):
+...     window: ecgflow.Seconds = 1.0
+>>> Smooth(window="250ms").window
+0.25
+"""
 
 Rate = Annotated[float, AfterValidator(check_rate)]
 """A setting that is a sampling rate in hertz."""

@@ -10,7 +10,24 @@ from ecgflow.core.messages import Array
 
 @dataclass(frozen=True)
 class Packet:
-    """The content of one notification."""
+    """The content of one notification.
+
+    Parameters
+    ----------
+    samples
+        Consecutive samples of one lead; from a device that gives beats, RR intervals.
+    stamp
+        The device's clock or sample counter at the first sample, if it sends one.
+    lead_off
+        Whether the electrodes were off the skin. The samples then become a gap.
+    fs
+        The sampling rate, from a device that states its own.
+
+    Examples
+    --------
+    >>> ecgflow.Packet([0.1, 0.4, 1.2], stamp=18)
+    Packet(samples=[0.1, 0.4, 1.2], stamp=18, lead_off=False, fs=None)
+    """
 
     samples: Array | Sequence[float]
     """Consecutive samples of one lead; from a device that gives beats, RR intervals."""
@@ -35,7 +52,22 @@ class Profile(NamedTuple):
 
 
 class Device:
-    """A kind of sensor. Set `service`, `data` and `fs`, and write `decode`."""
+    """A kind of sensor. Set `service`, `data` and `fs`, and write `decode`.
+
+    Examples
+    --------
+    This one notifies a 16-bit sample counter, and two samples in microvolts:
+
+    >>> import struct
+    >>> class Patch(ecgflow.Device):
+    ...     service, data, fs, stamp_bits = "ffe0", "ffe1", 200, 16
+    ...
+    ...     def decode(self, data):
+    ...         index, *microvolts = struct.unpack("<H2h", data)
+    ...         return ecgflow.Packet([value / 1000 for value in microvolts], stamp=index)
+    >>> Patch().decode(struct.pack("<H2h", 18, 500, -250)).samples
+    [0.5, -0.25]
+    """
 
     service: ClassVar[str]
     """UUID of the GATT service."""
@@ -67,23 +99,61 @@ class Device:
     """Whether the stamp is that of a packet's last sample."""
 
     def decode(self, data: bytes) -> Packet | None:
-        """The samples in a notification, or None if it holds something else.
+        """Read one notification.
 
-        Raise ValueError, IndexError or struct.error for a damaged one: it is counted and skipped.
+        Parameters
+        ----------
+        data
+            Its bytes.
+
+        Returns
+        -------
+        Packet or None
+            Its samples, or None if it holds something else.
+
+        Raises
+        ------
+        ValueError, IndexError, struct.error
+            For a damaged one, which is then counted and skipped.
         """
         raise NotImplementedError(f"{type(self).__name__} has no decode method")
 
     def check_reply(self, data: bytes) -> None:
-        """Look at a notification from `control`; raise InputError if it is a refusal."""
+        """Look at a notification from `control`, and raise `InputError` if it is a refusal.
+
+        Parameters
+        ----------
+        data
+            Its bytes.
+        """
 
     @classmethod
     def profiles(cls) -> tuple[Profile, ...]:
-        """The services that the sensor may offer; the first one found is used."""
+        """The services that the sensor may offer. The first one found is used.
+
+        Returns
+        -------
+        tuple of Profile
+            The UUIDs ``(service, data, control)`` of each.
+        """
         return (Profile(cls.service, cls.data, cls.control),)
 
     @classmethod
     def recognises(cls, name: str, services: Collection[str]) -> bool:
-        """Whether an advertisement is from this kind of sensor."""
+        """Tell whether an advertisement is from this kind of sensor.
+
+        Parameters
+        ----------
+        name
+            The advertised name.
+        services
+            The advertised UUIDs, in their long lower-case form.
+
+        Returns
+        -------
+        bool
+            By default, whether `name_prefix` fits or, without one, `service` is advertised.
+        """
         if cls.name_prefix is not None:
             return name.lower().startswith(cls.name_prefix.lower())
         return full_uuid(cls.service) in services
