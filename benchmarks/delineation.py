@@ -13,17 +13,11 @@ from pathlib import Path
 import numpy as np
 
 import ecgflow
-from benchmarks.datasets import (
-    QTDB_FROM_DS2,
-    load_record,
-    print_table,
-    record_names,
-    record_path,
-)
+from benchmarks.tables import print_table
 from ecgflow.core.columns import POINTS
 from ecgflow.dsp.delineator.beats import delineate_beats
-from ecgflow.dsp.delineator.network import WEIGHTS, load_network
 from ecgflow.dsp.delineator.window import design_sampler, new_templates
+from ecgflow.nn.model import load
 from ecgflow.scoring.waves import (
     WAVES,
     Columns,
@@ -34,6 +28,7 @@ from ecgflow.scoring.waves import (
     read_waves,
     summarize,
 )
+from training.datasets import LUDB_FOLDS, QTDB_UNSEEN, load_record, record_names, record_path
 
 Method = Callable[[np.ndarray, float], Columns]
 
@@ -44,26 +39,10 @@ BOUNDARIES = {
     "qrs_off": "QRS off",
     "t_off": "T off",
 }
-FOLDS = 5
 TUNING_FOLD = 1
 MARGIN = 10.0
 """Seconds of a QTDB record kept round its marks: NeuroKit2 takes 20 s over a whole one."""
 LUDB_LEADS = ("i", "ii", "iii", "avr", "avl", "avf", "v1", "v2", "v3", "v4", "v5", "v6")
-
-
-def ludb_fold(fold: int) -> list[str]:
-    """A fifth of the odd-numbered LUDB patients. The shipped weights never saw fold 0."""
-    return [str(number) for number in range(1, 200, 2)[fold::FOLDS]]
-
-
-def qtdb_tuning() -> list[str]:
-    """The third of QTDB on which design choices were made. Nothing is trained on QTDB."""
-    return [name for name in record_names("qtdb") if name not in QTDB_FROM_DS2][::3]
-
-
-def qtdb_unseen() -> list[str]:
-    """The QTDB records that took no part in training or tuning."""
-    return sorted(set(record_names("qtdb")) - set(qtdb_tuning()))
 
 
 @cache
@@ -168,11 +147,13 @@ def run_graph(samples: np.ndarray, fs: float, **nodes: dict) -> Columns:
     }
 
 
-def at_beats(samples: np.ndarray, fs: float, beats: np.ndarray, weights: Path = WEIGHTS) -> Columns:
+def at_beats(
+    samples: np.ndarray, fs: float, beats: np.ndarray, weights: str | Path = "delineator"
+) -> Columns:
     """The delineator's kernel, on given beats and with given weights."""
     margin, beats = int(fs) + 1, beats.astype(np.int64)
     padded = np.pad(samples, margin, mode="edge")
-    network = load_network(weights)
+    network = load(weights)
     offsets = delineate_beats(padded, beats + margin, design_sampler(fs), network, new_templates())
     return dict(zip(POINTS, offsets + beats, strict=True), sample=beats)
 
@@ -184,22 +165,21 @@ def on_sleepecg_beats(samples: np.ndarray, fs: float) -> Columns:
     return at_beats(samples, fs, detect_heartbeats(samples, fs))
 
 
-def with_weights(weights: Path, samples: np.ndarray, fs: float) -> Columns:
+def with_weights(weights: str | Path, samples: np.ndarray, fs: float) -> Columns:
     """`detect_beats`, then the delineator with other weights."""
     return at_beats(samples, fs, run_graph(samples, fs)["sample"], weights)
 
 
 def cross_validate(folder: Path, peers: Mapping[str, Method]) -> None:
     """Score each LUDB fold but the tuning one, with the weights ``foldK.npz`` that left it out."""
-    folds = [k for k in range(FOLDS) if k != TUNING_FOLD]
+    folds = [k for k in range(len(LUDB_FOLDS)) if k != TUNING_FOLD]
     comparisons = []
     for k in folds:
-        weights = folder / f"fold{k}.npz" if k else WEIGHTS
-        with np.load(weights) as arrays:
-            if set(map(str, arrays["ludb_patients"])) & set(ludb_fold(k)):
-                raise SystemExit(f"{weights} was trained on patients of fold {k}")
-        comparisons += [compare_ludb(partial(with_weights, weights), n) for n in ludb_fold(k)]
-    names = [name for k in folds for name in ludb_fold(k)]
+        weights = folder / f"fold{k}.npz" if k else "delineator"
+        if set(load(weights).records["ludb"]) & set(LUDB_FOLDS[k]):
+            raise SystemExit(f"{weights} was trained on patients of fold {k}")
+        comparisons += [compare_ludb(partial(with_weights, weights), n) for n in LUDB_FOLDS[k]]
+    names = [name for k in folds for name in LUDB_FOLDS[k]]
     scores = {"`delineate`": summarize(comparisons, pooled=True)}
     scores |= {label: score_ludb(method, names) for label, method in peers.items()}
     print_scores(f"LUDB, lead II, {len(names)} patients, cross-validated", scores, f1=True)
@@ -219,12 +199,12 @@ def main(arguments: Sequence[str] | None = None) -> None:
     qtdb = {
         label: {n: compare_qtdb(m, n, MARGIN) for n in everyone} for label, m in methods.items()
     }
-    for title, names in (("records not used for tuning", qtdb_unseen()), ("records", everyone)):
+    for title, names in (("records not used for tuning", QTDB_UNSEEN), ("records", everyone)):
         scores = {k: summarize((each[n] for n in names), pooled=False) for k, each in qtdb.items()}
         print_scores(f"QTDB, {len(names)} {title}", scores, f1=False)
     for title, leads in (("lead II", ("ii",)), ("all 12 leads", LUDB_LEADS)):
-        scores = {label: score_ludb(m, ludb_fold(0), leads) for label, m in methods.items()}
-        print_scores(f"LUDB, {title}, {len(ludb_fold(0))} held-out patients", scores, f1=True)
+        scores = {label: score_ludb(m, LUDB_FOLDS[0], leads) for label, m in methods.items()}
+        print_scores(f"LUDB, {title}, {len(LUDB_FOLDS[0])} held-out patients", scores, f1=True)
     if args.folds:
         cross_validate(args.folds, peers)
 

@@ -4,25 +4,20 @@ Whole records, one-to-one matches within 150 ms, ventricular flutter left out.
 """
 
 import argparse
+import os
 import warnings
 from collections.abc import Callable, Iterable, Sequence
 from fractions import Fraction
 from importlib import metadata
+from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
 import ecgflow
-from benchmarks.datasets import (
-    DS2,
-    MITDB,
-    NOISE_TEST,
-    cache_folder,
-    load_beats,
-    load_record,
-    print_table,
-)
+from benchmarks.tables import print_table
 from ecgflow.scoring.beats import Score, match_beats
+from training.datasets import DS2, MITDB, NOISE_TEST, load_beats, load_record
 
 FS = 360
 Detect = Callable[[np.ndarray, float], np.ndarray]
@@ -79,6 +74,14 @@ PEERS = (
     Method("sleepecg", sleepecg, "sleepecg"),
     Method("NeuroKit2 default", neurokit("neurokit"), "neurokit2", slow=True),
 )
+
+
+def cache_folder() -> Path:
+    """Return the folder that keeps slow peers' results: ``ECGFLOW_BENCHMARK_CACHE``, if set."""
+    default = Path.home() / ".cache" / "ecgflow-benchmarks"
+    folder = Path(os.environ.get("ECGFLOW_BENCHMARK_CACHE", default))
+    folder.mkdir(parents=True, exist_ok=True)
+    return folder
 
 
 def _cache_file(method: Method, name: str, lead: int = 0, fs: int = FS):

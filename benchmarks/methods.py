@@ -10,8 +10,6 @@ import time
 import numpy as np
 
 from benchmarks import methods_papers
-from benchmarks.datasets import DS2, MITDB, NOISE_TEST, load_beats, load_record, print_table
-from benchmarks.delineation import qtdb_unseen
 from benchmarks.methods_running import (
     AS_PRINTED,
     DETECTORS,
@@ -24,7 +22,9 @@ from benchmarks.methods_running import (
     wave_graph,
     wave_score,
 )
+from benchmarks.tables import print_table
 from ecgflow.scoring.beats import Score, match_beats
+from training.datasets import DS2, MITDB, NOISE_TEST, QTDB_UNSEEN, load_beats, load_record
 
 DELINEATORS = {
     "`delineate_parabola`": "parabola",
@@ -70,7 +70,7 @@ def detectors() -> list[Check]:
 def delineators() -> list[Check]:
     """Every delineator behind the filters and the detector of its own pipeline."""
     for title, database, records in (
-        ("QTDB, records not tuned on: mean ± SD in ms, and % found", "qtdb", tuple(qtdb_unseen())),
+        ("QTDB, records not tuned on: mean ± SD in ms, and % found", "qtdb", tuple(QTDB_UNSEEN)),
         ("LUDB, lead II: mean ± SD in ms, and F1", "ludb", None),
     ):
         rows = []

@@ -4,21 +4,21 @@ import numpy as np
 import wfdb
 
 from benchmarks import methods_published as published
-from benchmarks.datasets import (
-    DS2,
-    MITDB,
-    load_beats,
-    load_record,
-    print_table,
-    record_names,
-    record_path,
-)
-from benchmarks.delineation import qtdb_unseen
 from benchmarks.methods_running import Check, detected, run, shipped, wave_score
+from benchmarks.tables import print_table
 from ecgflow import Table
 from ecgflow.dsp.methods.curvature_filters import curvature_filter, order_trial
 from ecgflow.nodes.transforms.wald import WaldTest
 from ecgflow.scoring.beats import Score, match_beats
+from training.datasets import (
+    DS2,
+    MITDB,
+    QTDB_UNSEEN,
+    load_beats,
+    load_record,
+    record_names,
+    record_path,
+)
 
 ECGID_GOALS = {
     "R within 10 ms": ("N", "sample", 0.01, 97),
@@ -163,7 +163,7 @@ def polygonal() -> list[Check]:
         "The polygon as a compressed signal: DS2, first 5 min, 1-25 Hz",
     )
     checks = []
-    for label, records in (("all", None), ("not tuned on", tuple(qtdb_unseen()))):
+    for label, records in (("all", None), ("not tuned on", tuple(QTDB_UNSEEN))):
         score = wave_score("polygonal", "qtdb", records)
         for point, (mean, sd) in published.POLYGONAL_QTDB.items():
             ours = f"{score.mean_ms[point]:.2f} ± {score.sd_ms[point]:.2f} ms"

@@ -8,9 +8,9 @@ import numpy as np
 import yaml
 
 import ecgflow
-from benchmarks.datasets import load_record
 from benchmarks.delineation import score_ludb, score_qtdb
 from ecgflow.core.messages import concat
+from training.datasets import load_record
 
 PIPELINES = Path(__file__).resolve().parent.parent / "pipelines"
 

@@ -9,15 +9,15 @@ from typing import NamedTuple
 import numpy as np
 
 import ecgflow
-from benchmarks import datasets
-from benchmarks.datasets import DS2, MITDB, print_table
-from benchmarks.rhythm_labels import FOLD_MODELS, afdb_folds, inside, rhythm_at, rhythm_changes
+from benchmarks.tables import print_table
 from ecgflow.core.columns import UNREADABLE
 from ecgflow.core.messages import concat
 from ecgflow.dsp.rhythm.fibrillation import Episodes
-from ecgflow.dsp.rhythm.network import Network
+from ecgflow.nn.model import load
 from ecgflow.nodes.transforms.alarms import RhythmAlarms
 from ecgflow.scoring.beats import Score, match_beats
+from training import datasets
+from training.datasets import AFDB_FOLDS, DS2, HELD_OUT_WEIGHTS, MITDB, rhythm_at, rhythm_changes
 
 MIT_FS, AFDB_FS = 360, 250
 SYMBOLS = {"N": "NLRBejn", "S": "AaJS", "V": "VEr", "F": "F", "Q": "/fQ?"}
@@ -36,6 +36,11 @@ def analysed(name: str, database: str = "mitdb") -> tuple[ecgflow.Table, ecgflow
 def edges(events: ecgflow.Table, *kinds: str) -> np.ndarray:
     """The starts and ends, in turn, of the spans of kinds that never overlap."""
     return events["sample"][np.isin(events["kind"], kinds)]
+
+
+def inside(edges, samples: np.ndarray) -> np.ndarray:
+    """Which samples lie in a span, given the spans' starts and ends in turn."""
+    return np.searchsorted(edges, samples, side="right") % 2 == 1
 
 
 def reference_classes(name: str) -> np.ndarray:
@@ -91,9 +96,8 @@ def af_score(database: str, found: dict[str, np.ndarray]) -> AfScore:
 def afdb_episodes() -> tuple[dict, dict]:
     """Each record's edges, by the model that never saw it, and the samples that decided them."""
     found, decided = {}, {}
-    with np.load(FOLD_MODELS) as file:
-        models = [Network(file["sizes"], weights) for weights in file["weights"]]
-    for model, names in zip(models, afdb_folds(), strict=True):
+    for k, names in enumerate(AFDB_FOLDS):
+        model = load(HELD_OUT_WEIGHTS / f"af_fold{k}.npz")
         for name in names:
             beats = datasets.load_beats("afdb", name, "qrs").samples
             test = Episodes.start(AFDB_FS)

@@ -18,7 +18,8 @@ from pathlib import Path
 import numpy as np
 
 import ecgflow
-from benchmarks.datasets import load_record, print_table
+from benchmarks.tables import print_table
+from training.datasets import load_record
 
 RECORDS = ("100", "105", "119", "203", "213", "232")
 FS = 360

@@ -20,7 +20,7 @@ import psutil
 import zmq
 
 import ecgflow
-from benchmarks.datasets import print_table
+from benchmarks.tables import print_table
 from ecgflow.core.context import Context
 from ecgflow.core.endpoints import Source
 from ecgflow.core.messages import Signal

@@ -3,8 +3,9 @@
 import numpy as np
 import pytest
 
-from ecgflow.dsp.detector import layout, network
+from ecgflow.dsp.detector import layout, stream
 from ecgflow.dsp.rhythm import frames, templates
+from ecgflow.nn.model import load
 from training import classifier_data, delineator_examples, detector_data, detector_examples, quality
 
 pytestmark = pytest.mark.usefixtures("data")
@@ -14,7 +15,7 @@ def test_detector_examples():
     scenes = detector_examples.Scenes(
         detector_data.load_recordings(), detector_data.load_noise(), 0
     )
-    rows = detector_examples.harvest(scenes, network.shipped_weights(), 100)
+    rows = detector_examples.harvest(scenes, stream.pack(load("detector")), 100)
     assert rows.shape[1] == layout.FEATURE_COUNT + 2
     assert np.isfinite(rows).all()
     assert set(rows[:, -2]) == {0, 1}

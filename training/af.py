@@ -7,11 +7,11 @@ without that fold's patients. The benchmark scores each patient with the model t
 import numpy as np
 from scipy.signal import lfilter
 
-from benchmarks import datasets
-from benchmarks.rhythm_labels import FOLD_MODELS, afdb_folds, rhythm_at
 from ecgflow.dsp.rhythm import irregularity
-from training import rhythm_network
+from ecgflow.nn.model import WEIGHTS
+from training import datasets, dense
 from training.classifier_data import made_up_rhythm, record_list
+from training.datasets import AFDB_FOLDS, HELD_OUT_WEIGHTS, rhythm_at
 
 
 def load_series(database, name):
@@ -59,7 +59,7 @@ def strips(rng, intervals, labels, count, length=400):
 def examples():
     """Features and labels by ``afdb`` record. Under None are those of the other sources."""
     rng = np.random.default_rng(0)
-    names = datasets.record_names("afdb", "qrs")
+    names = datasets.record_names("afdb")
     found = {name: strips(rng, *load_series("afdb", name), 120) for name in names}
     others = [strips(rng, *load_series(*record), 5) for record in record_list()]
     for _ in range(150):
@@ -73,14 +73,15 @@ def examples():
 def train(found, without=()):
     parts = [part for name, part in found.items() if name not in without]
     features, labels = map(np.concatenate, zip(*parts, strict=True))
-    return rhythm_network.fit(features, labels, (32, 16), steps=1000, noise=0.5)
+    records = datasets.by_database(record_list()) | {"afdb": set(found) - {None, *without}}
+    return dense.fit(features, labels, (32, 16), records, steps=1000, noise=0.5)
 
 
 def main():
     found = examples()
-    rhythm_network.save(train(found), "af")
-    folds = [train(found, without=fold) for fold in afdb_folds()]
-    np.savez(FOLD_MODELS, sizes=folds[0].sizes, weights=[model.weights for model in folds])
+    train(found).save(WEIGHTS / "af.npz")
+    for k, fold in enumerate(AFDB_FOLDS):
+        train(found, without=fold).save(HELD_OUT_WEIGHTS / f"af_fold{k}.npz")
 
 
 if __name__ == "__main__":

@@ -8,8 +8,10 @@ import sys
 
 import numpy as np
 
+from ecgflow.nn.model import WEIGHTS
+from ecgflow.nn.network import forward
 from training import classifier_data as data
-from training import rhythm_network
+from training import dense
 from training.classifier_data import UNUSED, S, V
 
 NOISE = np.r_[[0.35] * 18, [0.27] * 13, [0.35] * 73]
@@ -21,10 +23,9 @@ PRIOR = np.array([0, 0, -1, 0], np.float32)
 def train(patients, resting, scale=1.0):
     strips = {"real": int(2400 * scale), "composed": int(4800 * scale)}
     features, labels = data.examples(patients, resting, 0, **strips)
-    model = rhythm_network.fit(features, labels, (64, 32), steps=int(6000 * scale), noise=NOISE)
-    last_biases = -(model.sizes[-2] + 1) * len(PRIOR)
-    model.weights[last_biases : last_biases + len(PRIOR)] += PRIOR
-    return model
+    records = data.records_of([*patients, *resting])
+    steps = int(6000 * scale)
+    return dense.fit(features, labels, (64, 32), records, steps=steps, noise=NOISE, prior=PRIOR)
 
 
 def validate(patients, resting, folds=3):
@@ -35,7 +36,7 @@ def validate(patients, resting, folds=3):
         model = train([p for k, p in enumerate(ranked) if k % folds != fold], resting, 1 / folds)
         for patient in ranked[fold::folds]:
             features = data.features(patient.signal[:, 0], patient.beats)
-            found.append(rhythm_network.predict(model, features).argmax(1))
+            found.append(forward(model, features).argmax(1))
             truth.append(patient.classes)
     truth, found = np.concatenate(truth), np.concatenate(found)
     for name, kind in (("V", V), ("S", S)):
@@ -49,7 +50,7 @@ def main():
     if "--validate" in sys.argv:
         validate(patients, data.resting_patients())
     else:
-        rhythm_network.save(train(patients, data.resting_patients()), "classifier")
+        train(patients, data.resting_patients()).save(WEIGHTS / "classifier.npz")
 
 
 if __name__ == "__main__":

@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.signal import butter, resample_poly, sosfilt
 
-from benchmarks import datasets
 from ecgflow.dsp.rhythm import shapes, templates
+from training import datasets
 
 FS = 250
 N, S, V, Q, UNUSED = range(5)
@@ -22,6 +22,7 @@ BEFORE, ONSET, AFTER = 75, 22, 125
 
 
 class Patient(NamedTuple):
+    database: str
     name: str
     signal: np.ndarray
     """Two leads at `FS`, each scaled to its QRS."""
@@ -31,10 +32,14 @@ class Patient(NamedTuple):
 
 def record_list():
     """Every record with beat labels, but for DS2, record 201 (DS2's 202) and QTDB's copies."""
-    mitdb = [name for name in datasets.DS1 + datasets.PACED if name != "201"]
-    copies = {f"sel{name}" for name in datasets.MITDB}
-    qtdb = [name for name in datasets.record_names("qtdb", "atr") if name not in copies]
-    return [("mitdb", name) for name in mitdb] + [("qtdb", name) for name in qtdb]
+    qtdb = [name for name in datasets.QTDB_WITH_BEATS if name not in datasets.QTDB_FROM_MITDB]
+    return [("mitdb", name) for name in datasets.MITDB_TRAIN] + [("qtdb", name) for name in qtdb]
+
+
+def records_of(patients):
+    """The names of these patients' records and of the recorded noise, by database."""
+    pairs = [(patient.database, patient.name) for patient in patients]
+    return datasets.by_database(pairs) | {"nstdb": datasets.NOISES}
 
 
 def _at_common_rate(record):
@@ -49,7 +54,7 @@ def load_patient(database, name):
     inside = (beats > FS) & (beats < len(signal) - FS)
     classes = np.array([CLASSES.get(symbol, UNUSED) for symbol in reference.symbols])
     size = np.median(np.ptp(signal[beats[inside, None] + np.arange(-20, 20)], axis=1), axis=0)
-    return Patient(name, signal / size, beats[inside], classes[inside])
+    return Patient(database, name, signal / size, beats[inside], classes[inside])
 
 
 def resting_patients():
@@ -62,7 +67,9 @@ def resting_patients():
         if "extrasystole" not in header and len(beats) > 3:
             signal = _at_common_rate(datasets.load_record("ludb", name))
             for pair in ((1, 6), (0, 7), (10, 2), (1, 8), (11, 5), (6, 9)):
-                patients.append(Patient(name, signal[:, pair], beats, np.full(len(beats), N)))
+                patients.append(
+                    Patient("ludb", name, signal[:, pair], beats, np.full(len(beats), N))
+                )
     return patients
 
 

@@ -6,17 +6,30 @@
 import argparse
 from pathlib import Path
 
-import numpy as np
 import torch
 from torch import nn
 from torch.nn import functional
 
-from benchmarks.delineation import FOLDS, ludb_fold
-from ecgflow.dsp.delineator.network import CELLS, INPUTS, LAYERS, MAPS, WEIGHTS, WEIGHTS_VERSION
-from ecgflow.dsp.delineator.simd import RELU, SOFTSIGN
-from ecgflow.dsp.delineator.window import LENGTH
+from ecgflow.dsp.delineator.points import CELLS, MAPS
+from ecgflow.dsp.delineator.window import INPUTS, LENGTH
+from ecgflow.nn.model import LINEAR, SOFTSIGN, WEIGHTS, Architecture, Layer
+from training.datasets import DELINEATOR_MITDB, ECGID_FIRST_TWO, LUDB_FOLDS, NOISES
 from training.delineator_examples import Examples, make_examples
+from training.network import Twin, export
 
+LAYERS = (
+    Layer(32, kernel=16, stride=4, activation=SOFTSIGN),
+    Layer(16, kernel=3),
+    Layer(16, kernel=4, stride=2, placed=True),
+    Layer(32, kernel=4, stride=2),
+    Layer(32, kernel=4, stride=2, placed=True),
+    Layer(32, kernel=5, skip=4),
+    Layer(32, kernel=3, upsample=2, skip=3),
+    Layer(16, kernel=3, upsample=2, skip=2),
+    Layer(16, kernel=3, upsample=2, skip=1),
+    Layer(16, kernel=3, skip=8),
+    Layer(len(MAPS), kernel=3, upsample=2, placed=True, activation=LINEAR),
+)
 SEED = 7
 EXAMPLES, STEPS, BATCH = 300_000, 9_000, 128
 BLUR = torch.tensor([2.0, 1.6, 2.0, 1.3, 1.5, 4.0, 2.0, 3.0])
@@ -25,33 +38,11 @@ IMPORTANCE = torch.tensor([1.0, 0.5, 1.0, 1.3, 1.3, 0.4, 0.6, 1.0])
 PEAKS = [MAPS.index("p_peak"), MAPS.index("t_peak")]
 
 
-class Softsign(torch.autograd.Function):
-    """``x / (1 + |x|)``. PyTorch's own takes as long as all the convolutions."""
-
-    @staticmethod
-    def forward(context, x):
-        context.factor = x.abs().add_(1).reciprocal_()
-        return x * context.factor
-
-    @staticmethod
-    def backward(context, gradient):
-        return context.factor.square_().mul_(gradient)
-
-
-class Model(nn.Module):
-    """`LAYERS`, with matrices stored as outputs x (kernel x inputs)."""
+class UNet(Twin):
+    """A one-dimensional U-Net, from a beat's window to a heat map for each point."""
 
     def __init__(self):
-        super().__init__()
-        self.matrices, self.biases = nn.ParameterList(), nn.ParameterList()
-        rows, channels = LENGTH, INPUTS
-        for layer in LAYERS:
-            rows //= layer.stride
-            width, depth = layer.channels * layer.upsample, layer.kernel * channels
-            gain = 2 if layer.skip is None else 0.5
-            self.matrices.append(torch.randn(width, depth) * (gain / depth) ** 0.5)
-            self.biases.append(torch.zeros(rows if layer.placed else 1, width))
-            rows, channels = rows * layer.upsample, layer.channels
+        super().__init__(Architecture(INPUTS, LAYERS, LENGTH))
         # The first layer is learned as cosines, scaled so that the smallest waves register and no
         # filter is swamped by the baseline: only every fourth one sees the level, and weakly.
         taps, filters = LAYERS[0].kernel, LAYERS[0].channels
@@ -67,35 +58,6 @@ class Model(nn.Module):
         return (
             self.cosines.T @ (self.matrices[0].view(len(self.gains), -1, 2) * self.gains)
         ).flatten(1)
-
-    def forward(self, x):
-        outputs = []
-        for i, layer in enumerate(LAYERS):
-            kernel = self.matrix(i).view(-1, 1, layer.kernel, x.shape[2]).permute(0, 3, 1, 2)
-            x = functional.conv2d(
-                x[:, None].permute(0, 3, 1, 2),
-                kernel,
-                None if layer.placed else self.biases[i][0],
-                stride=(1, layer.stride),
-                padding=(0, (layer.kernel - layer.stride) // 2),
-            )
-            x = x.permute(0, 2, 3, 1).squeeze(1)
-            if layer.placed:
-                x = x + self.biases[i]
-            x = x.reshape(len(x), -1, layer.channels)
-            if layer.skip is not None:
-                x = x + outputs[layer.skip]
-            if layer.activation == RELU:
-                x = functional.relu(x)
-            elif layer.activation == SOFTSIGN:
-                x = Softsign.apply(x)
-            outputs.append(x)
-        return x
-
-    def arrays(self) -> dict[str, np.ndarray]:
-        matrices = {f"matrix{i}": self.matrix(i).T for i in range(len(LAYERS))}
-        biases = {f"bias{i}": bias for i, bias in enumerate(self.biases)}
-        return {name: value.detach().numpy().copy() for name, value in (matrices | biases).items()}
 
 
 class Muon(torch.optim.Optimizer):
@@ -137,11 +99,11 @@ def loss_of(maps, marks, present, weights):
     return ((shape + 0.4 * centre) * known).mean() + 1.0 * presence
 
 
-def train(examples: Examples, steps: int, seed: int) -> Model:
+def train(examples: Examples, steps: int, seed: int) -> UNet:
     torch.manual_seed(seed)
     torch.set_num_threads(1)
     torch.set_flush_denormal(True)
-    model = Model()
+    model = UNet()
     inner = list(model.matrices)[1:-1]
     outer = [model.matrices[0], model.matrices[-1], *model.biases]
     optimizers = [
@@ -170,31 +132,19 @@ def train(examples: Examples, steps: int, seed: int) -> Model:
     return model
 
 
-def save(model: Model, patients: list[str], path: Path) -> None:
-    """Write the weights, the patients they saw, and one output for the kernel to reproduce."""
-    probe = torch.randn(1, LENGTH, INPUTS).cumsum(dim=1) / 30
-    np.savez_compressed(
-        path,
-        version=WEIGHTS_VERSION,
-        ludb_patients=np.array(patients, dtype=np.int16),
-        probe=probe[0].numpy(),
-        probe_maps=model(probe)[0].detach().numpy(),
-        **model.arrays(),
-    )
-
-
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--fold", type=int, default=0, choices=range(FOLDS))
+    parser.add_argument("--fold", type=int, default=0, choices=range(len(LUDB_FOLDS)))
     parser.add_argument("--examples", type=int, default=EXAMPLES)
     parser.add_argument("--steps", type=int, default=STEPS)
     parser.add_argument("--out", type=Path, help="default: the shipped weights, for fold 0 only")
     args = parser.parse_args()
     if args.fold and not args.out:
         parser.error("--fold needs --out")
-    patients = [name for k in range(FOLDS) if k != args.fold for name in ludb_fold(k)]
+    patients = [name for k, fold in enumerate(LUDB_FOLDS) if k != args.fold for name in fold]
     model = train(make_examples(patients, args.examples, SEED), args.steps, SEED)
-    save(model, patients, args.out or WEIGHTS)
+    others = {"mitdb": DELINEATOR_MITDB, "ecgiddb": ECGID_FIRST_TWO, "nstdb": NOISES}
+    export(model, {"ludb": patients, **others}).save(args.out or WEIGHTS / "delineator.npz")
 
 
 if __name__ == "__main__":

@@ -11,18 +11,13 @@ import wfdb
 from scipy.ndimage import uniform_filter1d
 from scipy.signal import resample_poly
 
-from benchmarks.datasets import load_record, record_names, record_path
-from ecgflow.dsp.delineator.network import MAPS
+from ecgflow.dsp.delineator.points import MAPS
 from ecgflow.scoring.waves import read_waves
+from training.datasets import ECGID_FIRST_TWO, load_record, record_path
 
 FS = 500
 MARKS = (*MAPS, "sample")
 P_ON, P_PEAK, P_OFF, QRS_ON, QRS_OFF, T_ON, T_PEAK, T_OFF, R = range(len(MARKS))
-RHYTHM_RECORDS = (
-    *("101", "106", "107", "108", "109", "112", "115", "119", "122"),
-    *("124", "203", "205", "207", "208", "209", "215", "217", "220"),
-)
-"""MIT-BIH patients who are in neither DS2, QTDB nor the noise test."""
 
 
 class Strip(NamedTuple):
@@ -76,11 +71,10 @@ def rhythm_strips(name: str) -> list[Strip]:
 def ecgid_strips() -> list[Strip]:
     """Raw lead I of the ECG-ID volunteers, two records each, all taken to be in sinus rhythm."""
     strips = []
-    for name in record_names("ecgiddb"):
-        if name.endswith(("_1", "_2")):
-            notes = wfdb.rdann(str(record_path("ecgiddb", name)), "atr")
-            beats = notes.sample[np.array(notes.symbol) == "N"] / FS
-            strips.append(_unmarked(load_record("ecgiddb", name).lead(), beats, 1.0))
+    for name in ECGID_FIRST_TWO:
+        notes = wfdb.rdann(str(record_path("ecgiddb", name)), "atr")
+        beats = notes.sample[np.array(notes.symbol) == "N"] / FS
+        strips.append(_unmarked(load_record("ecgiddb", name).lead(), beats, 1.0))
     return strips
 
 

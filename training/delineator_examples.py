@@ -7,9 +7,9 @@ import numpy as np
 from numba import njit
 from scipy.signal import butter, resample_poly, sosfilt
 
-from benchmarks.datasets import load_record
 from ecgflow.dsp.delineator import window as front
 from training import delineator_data as data
+from training.datasets import DELINEATOR_MITDB, load_record
 from training.delineator_data import FS, QRS_OFF, QRS_ON, R, Strip, pick, spread
 
 RATES = (50, 64, 100, 128, 128, 130, 200, 250, 250, 250, 250, 360, 360, 360, *[500] * 8)
@@ -117,7 +117,7 @@ def make_examples(patients: list[str], count: int, seed: int) -> Examples:
     ludb = [data.ludb_strips(name) for name in patients]
     pieces = [data.cut_pieces(strip) for patient in ludb for strip in patient]
     atria, ventricles = ([lead[i] for lead in pieces if lead[i]] for i in (0, 1))
-    holters = [strip for name in data.RHYTHM_RECORDS for strip in data.rhythm_strips(name)]
+    holters = [strip for name in DELINEATOR_MITDB for strip in data.rhythm_strips(name)]
     volunteers = data.ecgid_strips()
 
     out = Examples(

@@ -7,17 +7,21 @@ with the current weights on fresh signals, and the network learns from what the 
 import argparse
 import time
 from collections import deque
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from pathlib import Path
 
 import numpy as np
 import torch
 
-from ecgflow.dsp.detector import network, stream
+from ecgflow.dsp.detector import layout, stream
+from ecgflow.nn import one_row
+from ecgflow.nn.model import WEIGHTS, Model
 from ecgflow.scoring.beats import Score, match_beats
+from training.datasets import NOISES, by_database
 from training.detector_damage import Noise
 from training.detector_data import FS, Recording, load_noise, load_recordings
 from training.detector_examples import Scenes, hard_places, harvest
+from training.network import Twin, export
 
 ROUNDS = 80
 REFINING_ROUNDS = 24
@@ -28,28 +32,17 @@ BATCH = 2048
 REPLAY = 50
 """How many rounds of examples are kept."""
 
-Report = Callable[[int, torch.nn.Sequential, float], None]
+Report = Callable[[int, Twin, float], None]
 """Called now and then with the rounds done, the model and its loss."""
 
 
-def build_model() -> torch.nn.Sequential:
-    layers = []
-    for outputs, inputs in network.LAYER_SHAPES:
-        layers += [torch.nn.Linear(inputs, outputs), torch.nn.ReLU()]
-    return torch.nn.Sequential(*layers[:-1])
-
-
-def export(model: torch.nn.Sequential) -> dict[str, np.ndarray]:
-    """Return the arrays of the weights file, rounded to the bfloat16 that the kernel keeps."""
-    return {
-        f"{name}{n}": getattr(layer, name).detach().bfloat16().float().numpy()
-        for n, layer in enumerate(model[::2])
-        for name in ("weight", "bias")
-    }
+def packed(model: Twin) -> np.ndarray:
+    """Return the weights as the kernel takes them."""
+    return stream.pack(export(model, {}, bfloat16=True))
 
 
 def train(
-    model: torch.nn.Sequential,
+    model: Twin,
     scenes: Scenes,
     recordings: list[Recording],
     rounds: int,
@@ -57,7 +50,7 @@ def train(
     fresh: bool = True,
 ) -> None:
     """Train a `fresh` model, or go on gently with a trained one."""
-    matrices = [layer.weight for layer in model[:-1:2]]
+    matrices = list(model.matrices)[:-1]
     others = [p for p in model.parameters() if all(p is not matrix for matrix in matrices)]
     optimisers = [
         torch.optim.Muon(matrices, weight_decay=0.06, adjust_lr_fn="match_rms_adamw"),
@@ -65,7 +58,7 @@ def train(
     ]
     replay: deque[torch.Tensor] = deque(maxlen=REPLAY)
     for n in range(rounds):
-        weights = network.pack(export(model))
+        weights = packed(model)
         if n % 20 == (5 if fresh else 0):
             scenes.hard = hard_places(recordings, weights)
         if n == 0 and not fresh:
@@ -97,19 +90,15 @@ def train(
 
 
 def refine(
-    layers: Mapping[str, np.ndarray],
+    trained: Model,
     recordings: list[Recording],
     noise: Noise,
     seed: int,
     report: Report,
-) -> torch.nn.Sequential:
-    """The second stage: teach a model that knows hearts the extremes too."""
+) -> Twin:
+    """The second stage: fine-tune on pulse trains and tachycardia."""
     torch.manual_seed(seed)
-    model = build_model()
-    for n, layer in enumerate(model[::2]):
-        layer.load_state_dict(
-            {name: torch.tensor(layers[f"{name}{n}"]) for name in ("weight", "bias")}
-        )
+    model = Twin.of(trained)
     scenes = Scenes(recordings, noise, seed)
     scenes.extremes = 0.08
     train(model, scenes, recordings, REFINING_ROUNDS, report, fresh=False)
@@ -147,7 +136,7 @@ def validate(recordings: list[Recording], motion: np.ndarray, weights: np.ndarra
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--out", type=Path, default=network.WEIGHTS_FILE)
+    parser.add_argument("--out", type=Path, default=WEIGHTS / "detector.npz")
     parser.add_argument("--rounds", type=int, default=ROUNDS)
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument(
@@ -164,8 +153,8 @@ def main() -> None:
         recordings = [recording for recording in recordings if not recording.validation]
         noise["em"] = [noise["em"][0][: -len(motion)]]
 
-    def report(rounds: int, model: torch.nn.Sequential, loss: float) -> None:
-        weights = network.pack(export(model))
+    def report(rounds: int, model: Twin, loss: float) -> None:
+        weights = packed(model)
         errors = (
             f"; error (false+missed): {validate(validation, motion, weights)}"
             if options.holdout
@@ -176,10 +165,14 @@ def main() -> None:
             flush=True,
         )
 
-    model = build_model()
+    records = by_database((each.database, each.name) for each in recordings) | {"nstdb": NOISES}
+    architecture = one_row.architecture(layout.FEATURE_COUNT, layout.WIDTH, layout.DEPTH)
+    model = Twin(architecture).start_as_linear()
     train(model, Scenes(recordings, noise, options.seed), recordings, options.rounds, report)
-    model = refine(export(model), recordings, noise, options.seed + 1, report)
-    np.savez_compressed(options.out, **export(model))
+    model = refine(
+        export(model, records, bfloat16=True), recordings, noise, options.seed + 1, report
+    )
+    export(model, records, bfloat16=True).save(options.out)
 
 
 if __name__ == "__main__":

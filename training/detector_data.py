@@ -8,15 +8,10 @@ import numpy as np
 import wfdb
 from scipy.signal import resample_poly
 
-from benchmarks import datasets
 from ecgflow.scoring.beats import BEAT_SYMBOLS
+from training import datasets
 
 FS = 360
-
-NEVER = {*datasets.DS2, *datasets.QTDB_FROM_DS2, "118", "201"}
-"""DS2, the patient of the noise test, and 201, who is also 202 of DS2."""
-VALIDATION_MITDB = ("104", "106", "108", "114", "208", "209", "223")
-"""With every fourth patient of the other databases, these are left out under ``--holdout``."""
 
 
 @dataclass
@@ -40,18 +35,15 @@ def sources() -> Iterator[tuple[str, str, str | None, bool]]:
     a validation patient.
     """
     for name in datasets.MITDB:
-        if name not in NEVER:
-            yield "mitdb", name, None, name in VALIDATION_MITDB
-    annotated = datasets.record_names("qtdb", "atr")
-    for n, name in enumerate(datasets.record_names("qtdb")):
-        if name not in NEVER and name.removeprefix("sel") not in datasets.MITDB:
-            yield "qtdb", name, None if name in annotated else "q1c", n % 4 == 0
+        if name not in datasets.DETECTOR_NEVER:
+            yield "mitdb", name, None, name in datasets.DETECTOR_VALIDATION_MITDB
+    for n, name in enumerate(datasets.QTDB):
+        if name not in datasets.QTDB_FROM_MITDB:
+            yield "qtdb", name, None if name in datasets.QTDB_WITH_BEATS else "q1c", n % 4 == 0
     for n, name in enumerate(datasets.record_names("ludb")):
         yield "ludb", name, "ii", n % 4 == 0
-    for name in datasets.record_names("ecgiddb"):
-        person, take = name.split("/")
-        if take in ("rec_1", "rec_2"):
-            yield "ecgiddb", name, "atr", int(person[-2:]) % 4 == 0
+    for name in datasets.ECGID_FIRST_TWO:
+        yield "ecgiddb", name, "atr", int(name.split("/")[0][-2:]) % 4 == 0
 
 
 def load_recordings() -> list[Recording]:

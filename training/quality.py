@@ -8,8 +8,9 @@ import numpy as np
 from scipy.signal import lfilter, resample_poly
 
 from ecgflow.dsp.rhythm import frames
+from ecgflow.nn.model import WEIGHTS
 from training import classifier_data as data
-from training import rhythm_network
+from training import dense
 from training.classifier_data import FS
 
 READABLE, UNREADABLE = 0.2, 0.42
@@ -142,8 +143,8 @@ def examples(patients, clips, seed=0):
 def main():
     patients = [data.load_patient(*record) for record in data.record_list()]
     features, labels = examples(patients, 16_000)
-    model = rhythm_network.fit(features, labels, (48, 16), steps=5000, noise=0.1)
-    rhythm_network.save(model, "quality")
+    model = dense.fit(features, labels, (48, 16), data.records_of(patients), steps=5000, noise=0.1)
+    model.save(WEIGHTS / "quality.npz")
 
 
 if __name__ == "__main__":

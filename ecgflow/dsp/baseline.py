@@ -13,7 +13,7 @@ import numpy as np
 
 from ecgflow.core.messages import Floats
 from ecgflow.core.state import tagged
-from ecgflow.dsp.compiling import kernel
+from ecgflow.nn.compiling import kernel
 
 FLAT_HALF_WINDOW = 0.030
 """Half the length, in seconds, of the parabola that tells a flat stretch from a wave."""

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from ecgflow.core.messages import Array, Floats, Ints
-from ecgflow.dsp.compiling import kernel
+from ecgflow.nn.compiling import kernel
 
 
 @kernel

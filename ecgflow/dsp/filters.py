@@ -6,7 +6,7 @@ import numpy as np
 
 from ecgflow.core.errors import InputError
 from ecgflow.core.messages import Floats
-from ecgflow.dsp.compiling import inlined, kernel
+from ecgflow.nn.compiling import inlined, kernel
 
 _QRS_WIDTH = 0.010
 """The standard deviation, in seconds, of the bell that stands in for an R wave."""

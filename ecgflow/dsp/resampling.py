@@ -8,7 +8,7 @@ import numpy as np
 from ecgflow.core.clock import convert
 from ecgflow.core.messages import Floats
 from ecgflow.core.state import tagged
-from ecgflow.dsp.compiling import kernel
+from ecgflow.nn.compiling import kernel
 
 _STEPS = 4096
 _KAISER_BETA = 7.0

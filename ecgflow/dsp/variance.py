@@ -11,7 +11,7 @@ import numpy as np
 
 from ecgflow.core.messages import Floats
 from ecgflow.core.state import tagged
-from ecgflow.dsp.compiling import kernel
+from ecgflow.nn.compiling import kernel
 
 
 @tagged("variance")

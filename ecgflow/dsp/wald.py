@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ecgflow.core.messages import Array, Floats
-from ecgflow.dsp.compiling import kernel
+from ecgflow.nn.compiling import kernel
 
 STATE = np.dtype(
     [

@@ -8,11 +8,11 @@ from ecgflow.runtime.graph import Graph, TransformVertex, Vertex
 from ecgflow.runtime.identity import checksum, identity, kept_settings
 
 RELEASED_WEIGHTS = {
-    "detect_beats": "c0d663bd4f323057",
-    "delineate": "fef8a057f2b5de03",
-    "classify_beats": "0969ce43ec6a0f9d",
-    "signal_quality": "2f9f65a20ccc9d70",
-    "detect_af": "205ae42754408aef",
+    "detect_beats": "da53ce0121bdadbd",
+    "delineate": "2e3153d0f16608bc",
+    "classify_beats": "c29f0d7cff34a11b",
+    "signal_quality": "567d71b5918b15fe",
+    "detect_af": "62b7783d65905aef",
 }
 """The hash of each model that version 1 was written with, by node type."""
 

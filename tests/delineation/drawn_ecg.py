@@ -4,8 +4,8 @@ import numpy as np
 
 from ecgflow.core.columns import POINTS
 from ecgflow.dsp.delineator.beats import delineate_beats
-from ecgflow.dsp.delineator.network import load_network
 from ecgflow.dsp.delineator.window import design_sampler, new_templates
+from ecgflow.nn.model import load
 
 # Start, peak and end in seconds from R, and height.
 NORMAL = {
@@ -42,5 +42,5 @@ def truth(waves):
 def delineate(samples, at, fs=500.0, time_scale=1.0):
     """The delineator's points in seconds from each beat."""
     sampler = design_sampler(fs, time_scale)
-    offsets = delineate_beats(samples, at, sampler, load_network(), new_templates())
+    offsets = delineate_beats(samples, at, sampler, load("delineator"), new_templates())
     return dict(zip(POINTS, offsets / fs, strict=True))

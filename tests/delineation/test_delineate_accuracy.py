@@ -1,10 +1,10 @@
 """Guards the figures of docs/delineation.md, on patients that the shipped weights never saw."""
 
-import numpy as np
 import pytest
 
 from benchmarks import delineation as bench
-from ecgflow.dsp.delineator.network import WEIGHTS
+from ecgflow.nn.model import load
+from training.datasets import LUDB_FOLDS, QTDB_UNSEEN
 
 pytestmark = pytest.mark.usefixtures("data")
 
@@ -16,14 +16,13 @@ def assert_within(score, spreads, means):
 
 
 def test_the_weights_never_saw_the_held_out_patients():
-    with np.load(WEIGHTS) as arrays:
-        seen = set(map(str, arrays["ludb_patients"]))
+    seen = set(load("delineator").records["ludb"])
     assert len(seen) == 80
-    assert seen.isdisjoint(bench.ludb_fold(0))
+    assert seen.isdisjoint(LUDB_FOLDS[0])
 
 
 def test_qtdb_is_inside_the_cse_tolerances():
-    score = bench.score_qtdb(bench.run_graph, bench.qtdb_unseen(), bench.MARGIN)
+    score = bench.score_qtdb(bench.run_graph, QTDB_UNSEEN, bench.MARGIN)
     assert_within(score, spreads=(10.2, 10, 6.5, 7.5, 15.5), means=(6, 5, 5, 5, 8))
     assert score.found["p"] >= 95.5
     assert score.found["qrs"] >= 99.8
@@ -39,7 +38,7 @@ def test_qtdb_is_inside_the_cse_tolerances():
     ids=["lead II", "12 leads"],
 )
 def test_ludb(leads, spreads, f1):
-    score = bench.score_ludb(bench.run_graph, bench.ludb_fold(0), leads)
+    score = bench.score_ludb(bench.run_graph, LUDB_FOLDS[0], leads)
     assert_within(score, spreads, means=(5, 5, 5, 5, 8))
     for wave, least in zip(("p", "qrs", "t"), f1, strict=True):
         assert score.f1[wave] >= least, wave

@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 import ecgflow
-from benchmarks import datasets
 from benchmarks.detection import OURS, pooled, score
+from training import datasets
 from training.detector_data import load_noise, sources
 
 pytestmark = pytest.mark.usefixtures("data")

@@ -1,6 +1,7 @@
 """The detector's kernel: what it computes, when, and how much."""
 
 import copy
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -8,7 +9,8 @@ from detection_signals import beat_times, draw, run
 from scipy.special import expit
 
 from benchmarks.detection import delays
-from ecgflow.dsp.detector import layout, network, stream, traces
+from ecgflow.dsp.detector import layout, stream, traces
+from ecgflow.nn.model import load
 
 
 def messy(fs, seconds=60):
@@ -27,9 +29,9 @@ def test_the_kernel_computes_the_trained_network():
     (_, confidences), log = logged(messy(360), 360.0)
     log = log[~np.isnan(log[:, -1])]
     x = log[:, :-2].astype(np.float64)
-    with np.load(network.WEIGHTS_FILE) as layers:
-        for n in range(len(layers) // 2):
-            x = (np.maximum(x, 0) if n else x) @ layers[f"weight{n}"].T + layers[f"bias{n}"]
+    model = load("detector")
+    for n, (matrix, bias) in enumerate(zip(model.matrices, model.biases, strict=True)):
+        x = (np.maximum(x, 0) if n else x) @ matrix + bias
     logits = x[:, 0]
     assert (logits > 0).sum() > 50
     assert (logits < 0).sum() > 50
@@ -102,5 +104,7 @@ def test_positions_beyond_32_bits():
 
 
 def test_weights_of_another_shape_are_refused():
-    with np.load(network.WEIGHTS_FILE) as layers, pytest.raises(ValueError, match="layer 1"):
-        network.pack({**layers, "weight1": np.zeros((3, 3))})
+    model = load("detector")
+    matrices = [model.matrices[0], np.zeros((3, 3), np.float32), *model.matrices[2:]]
+    with pytest.raises(ValueError, match="layer 1"):
+        stream.pack(replace(model, matrices=matrices))

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from detection_signals import errors, run
 
-from benchmarks.datasets import load_beats, load_record
+from training.datasets import load_beats, load_record
 
 pytestmark = pytest.mark.usefixtures("data")
 FS = 360

@@ -5,11 +5,11 @@ import itertools
 import numpy as np
 import pytest
 
-from benchmarks.datasets import load_record, record_names
 from ecgflow import InputError
 from ecgflow.formats.packets import are_consecutive
 from tests.formats.reading import read
 from tests.support import simulated
+from training.datasets import load_record, record_names
 
 COUNTS = np.round(simulated(duration=40, fs=250, hum=0)[0] * 200 + 512).astype(int)
 

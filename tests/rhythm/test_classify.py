@@ -4,23 +4,11 @@ from rhythm_tools import run, signal, simulated
 
 import ecgflow
 from ecgflow import Table
-from ecgflow.dsp.rhythm import network
 from ecgflow.nodes.transforms.classify import ClassifyBeats
-from training.rhythm_network import predict
 
 
 def labels(samples, beats, **settings):
     return run(ClassifyBeats(**settings), signal=signal(samples, beats.fs), beats=beats)["label"]
-
-
-@pytest.mark.parametrize("name", ["classifier", "af", "quality"])
-def test_the_kernel_equals_the_model(name):
-    model = network.load(name)
-    assert not (model.sizes[:-1] % 4).any()
-    inputs = np.random.default_rng(0).normal(size=(50, model.sizes[0])).astype(np.float32)
-    found = network.forward(*model, inputs)
-    np.testing.assert_allclose(found, predict(model, inputs.astype(float)), rtol=1e-4, atol=1e-2)
-    assert (network.forward(*model, inputs[7:8]) == found[7]).all()
 
 
 @pytest.mark.parametrize("fs", [64, 128, 360, 1000])

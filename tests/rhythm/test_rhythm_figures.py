@@ -6,8 +6,8 @@ from rhythm_tools import simulated, spans
 
 import ecgflow
 from benchmarks import rhythm
-from benchmarks.datasets import DS2, MITDB
 from ecgflow.core.columns import UNREADABLE
+from training.datasets import DS2, MITDB
 
 
 def test_ventricular_beats_on_ds2(data):

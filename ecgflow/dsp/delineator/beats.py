@@ -5,17 +5,19 @@ from __future__ import annotations
 import numpy as np
 
 from ecgflow.core.messages import Array, Floats, Ints
-from ecgflow.dsp.compiling import kernel
-from ecgflow.dsp.delineator.network import INPUT_START, INPUTS, Network, run_network
 from ecgflow.dsp.delineator.points import COLUMNS, read_points
-from ecgflow.dsp.delineator.simd import LANES
 from ecgflow.dsp.delineator.window import (
+    INPUTS,
     LENGTH,
     Sampler,
     Templates,
     pair_with_template,
     read_window,
 )
+from ecgflow.nn.compiling import kernel
+from ecgflow.nn.model import Model
+from ecgflow.nn.network import lay_out, run_layers
+from ecgflow.nn.vectors import NARROW
 
 _POINTS = len(COLUMNS)
 
@@ -24,7 +26,7 @@ def delineate_beats(
     signal: Floats,
     beats: Ints,
     sampler: Sampler,
-    network: Network,
+    model: Model,
     templates: Templates,
 ) -> Floats:
     """Return `COLUMNS` x beats: offsets in samples from each beat, NaN for an absent point.
@@ -32,7 +34,9 @@ def delineate_beats(
     `beats` index `signal`, which must reach ``sampler.before`` and ``sampler.after`` samples to
     either side of each. `templates` is updated in place.
     """
-    return _delineate(np.ascontiguousarray(signal), beats, *sampler, *network, *templates)
+    network = lay_out(model)
+    layout = network.weights, network.plan, network.input_start, network.memory_size
+    return _delineate(np.ascontiguousarray(signal), beats, *sampler, *layout, *templates)
 
 
 @kernel
@@ -47,7 +51,7 @@ def _delineate(
     nuisance: Array,
     weights: Array,
     plan: Ints,
-    output_start: int,
+    input_start: int,
     memory_size: int,
     means: Array,
     counts: Ints,
@@ -57,10 +61,10 @@ def _delineate(
     sampler = Sampler(before, after, step, starts, taps, nuisance)
     templates = Templates(means, counts, idle)
     scratch_size = before + after + 1 + taps.shape[1]
-    spare = np.zeros(memory_size + LENGTH + scratch_size + LANES, np.float32)
-    memory = spare[-np.int64(spare.ctypes.data // 4) % LANES :]
+    spare = np.zeros(memory_size + LENGTH + scratch_size + NARROW, np.float32)
+    memory = spare[-np.int64(spare.ctypes.data // 4) % NARROW :]
     window, scratch = memory[memory_size : memory_size + LENGTH], memory[memory_size + LENGTH :]
-    pair, maps = memory[INPUT_START : INPUT_START + INPUTS * LENGTH], memory[output_start:]
+    pair = memory[input_start : input_start + INPUTS * LENGTH]
     result, points = np.empty((_POINTS, len(beats))), np.empty(_POINTS)
     for i in range(len(beats)):
         if beats[i] < before or beats[i] + after >= len(signal):
@@ -69,8 +73,8 @@ def _delineate(
             points[k] = np.nan
         if read_window(signal, beats[i], sampler, scratch, window):
             pair_with_template(window, templates, pair)
-            run_network(weights, plan, memory)
-            read_points(maps, pair, points)
+            maps, _ = run_layers(weights, plan, memory, LENGTH, 0, scratch)
+            read_points(memory[maps:], pair, points)
         for k in range(_POINTS):
             result[k, i] = points[k] * step
     return result

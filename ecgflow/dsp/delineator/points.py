@@ -5,10 +5,13 @@ from __future__ import annotations
 import numpy as np
 from numpy.typing import NDArray
 
-from ecgflow.dsp.compiling import routine
-from ecgflow.dsp.delineator.network import CELLS, MAPS
-from ecgflow.dsp.delineator.window import CENTRE, Singles
+from ecgflow.dsp.delineator.window import CENTRE, LENGTH
+from ecgflow.nn.compiling import routine
+from ecgflow.nn.vectors import Singles
 
+MAPS = ("p_on", "p_peak", "p_off", "qrs_on", "qrs_off", "t_on", "t_peak", "t_off")
+CELLS = LENGTH // 2
+"""Cells in a heat map. Cell ``i`` lies at window sample ``2 i + 0.5``."""
 COLUMNS = (
     *("p_on", "p_peak", "p_off", "qrs_on", "q_peak"),
     *("s_peak", "qrs_off", "t_on", "t_peak", "t_off"),

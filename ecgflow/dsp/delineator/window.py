@@ -10,16 +10,16 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ecgflow.core.state import tagged
-from ecgflow.dsp.compiling import inlined, routine
-from ecgflow.dsp.delineator.simd import LANES, dot
-
-Singles = NDArray[np.float32]
+from ecgflow.nn.compiling import inlined, routine
+from ecgflow.nn.vectors import NARROW, Singles, dot
 
 RATE = 240.0
 """Samples a second in the window, for a human heart."""
 LENGTH = 320
 CENTRE = 128
 """The beat's place in the window."""
+INPUTS = 2
+"""The network's channels: the window and its template."""
 BEFORE, AFTER = 0.58, 0.83
 """Seconds of signal read on each side of a beat: the window and the resampler's reach."""
 
@@ -75,7 +75,7 @@ def design_sampler(fs: float, time_scale: float = 1.0) -> Sampler:
     rate = fs * time_scale
     before, after = math.floor(BEFORE * rate), math.floor(AFTER * rate)
     lobe = max(1.0, rate / (2 * _CUTOFF))
-    width = LANES * math.ceil(2 * _LOBES * lobe / LANES)
+    width = NARROW * math.ceil(2 * _LOBES * lobe / NARROW)
     places = before + (np.arange(LENGTH) - CENTRE) * (rate / RATE)
     starts = np.maximum(np.ceil(places - _LOBES * lobe), 0).astype(np.int64)
     reach = starts[:, None] + np.arange(width)

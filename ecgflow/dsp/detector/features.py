@@ -7,9 +7,10 @@ from __future__ import annotations
 
 import numpy as np
 
-from ecgflow.dsp.compiling import routine
 from ecgflow.dsp.detector import layout as at
-from ecgflow.dsp.detector.simd import (
+from ecgflow.dsp.detector.traces import Doubles, Floats, Integers
+from ecgflow.nn.compiling import routine
+from ecgflow.nn.vectors import (
     LANES,
     Vector,
     above,
@@ -25,7 +26,6 @@ from ecgflow.dsp.detector.simd import (
     store,
     total,
 )
-from ecgflow.dsp.detector.traces import Doubles, Floats, Integers
 
 CENTRE = LANES // 2
 """The index of the mark in a template."""

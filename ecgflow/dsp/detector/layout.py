@@ -4,7 +4,7 @@ Durations are in ticks of the internal 125 Hz clock. Checkpoints hold these arra
 node's `state_version` if the layout moves.
 """
 
-from ecgflow.dsp.detector.simd import LANES
+from ecgflow.nn.vectors import LANES
 
 RATE = 125.0
 AHEAD = 40
@@ -46,8 +46,8 @@ BINS = 128
 INTERVALS = HABITS + 2 * LANES
 # Then scratch space.
 FEATURE_COUNT = 10 * LANES
-WIDTH = 64
-"""Units in each hidden layer."""
+WIDTH, DEPTH = 64, 3
+"""Units in each hidden layer of the network, and the number of those layers."""
 FEATURES = INTERVALS + BINS + LANES
 HIDDEN = FEATURES + FEATURE_COUNT
 SCRATCH = HIDDEN + 2 * WIDTH

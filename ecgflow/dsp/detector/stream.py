@@ -8,12 +8,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from ecgflow.core.state import tagged
-from ecgflow.dsp.alignment import aligned_zeros
-from ecgflow.dsp.compiling import bare_kernel, routine
 from ecgflow.dsp.detector import layout as at
 from ecgflow.dsp.detector.features import describe
-from ecgflow.dsp.detector.network import judge, shipped_weights
-from ecgflow.dsp.detector.simd import LANES, above, load, lowest_bit, maximum
 from ecgflow.dsp.detector.traces import (
     Doubles,
     Floats,
@@ -25,6 +21,9 @@ from ecgflow.dsp.detector.traces import (
     resample,
 )
 from ecgflow.dsp.detector.tracking import note_beat, note_candidate
+from ecgflow.nn import model, one_row
+from ecgflow.nn.compiling import bare_kernel, routine
+from ecgflow.nn.vectors import LANES, above, aligned, load, lowest_bit, maximum
 
 LOWEST_RATE = 45.0
 LATENCY = 0.5
@@ -49,12 +48,17 @@ class DetectorState:
     memory: Doubles
 
 
+def pack(network: model.Model) -> Floats:
+    """Lay out a model's weights for the detector's kernel."""
+    return one_row.pack(network, at.FEATURE_COUNT, at.WIDTH, at.DEPTH)
+
+
 def start(fs: float) -> DetectorState:
     """Return the state before the first sample. For a faster heart, pass a lower `fs`."""
     if not LOWEST_RATE <= fs < math.inf:
         raise ValueError(f"the detector needs at least {LOWEST_RATE:g} Hz, not {fs:g} Hz")
     width = design_resampler(fs).shape[1]
-    work = aligned_zeros(at.STEPS + width + math.ceil(at.CHUNK * fs / at.RATE) + 2 * LANES)
+    work = aligned(np.zeros(at.STEPS + width + math.ceil(at.CHUNK * fs / at.RATE) + 2 * LANES))
     clock = np.zeros(at.CLOCK_SIZE, dtype=np.int64)
     clock[at.WAITING] = width
     clock[at.ORIGIN] = -at.HISTORY
@@ -84,7 +88,7 @@ def process(
         design_resampler(fs),
         step,
         half_window(fs),
-        shipped_weights() if weights is None else weights,
+        pack(model.load("detector")) if weights is None else weights,
         state.work,
         state.clock,
         state.memory,
@@ -153,7 +157,7 @@ def _run(
                 logit = math.nan
                 if tick - clock[at.LAST_BEAT] >= at.REFRACTORY:
                     describe(work, clock, memory, i, tick)
-                    logit = judge(weights, work)
+                    logit = _judge(weights, work)
                     chance = _logistic(logit)
                     note_candidate(work, clock, memory, tick, work[at.ENVELOPE + i], chance)
                     if logit > 0:
@@ -167,6 +171,14 @@ def _run(
                     logged += 1
         clock[at.SCANNED] = stop
     return found
+
+
+@routine
+def _judge(weights: Floats, work: Floats) -> float:
+    """Return the log-odds that FEATURES describe a beat."""
+    return one_row.run_row(
+        weights, work, at.FEATURES, at.HIDDEN, at.FEATURE_COUNT, at.WIDTH, at.DEPTH
+    )
 
 
 @routine

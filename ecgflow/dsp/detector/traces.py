@@ -8,18 +8,9 @@ from functools import lru_cache
 import numpy as np
 from numpy.typing import NDArray
 
-from ecgflow.dsp.compiling import routine
 from ecgflow.dsp.detector import layout as at
-from ecgflow.dsp.detector.simd import (
-    LANES,
-    Vector,
-    load,
-    maximum,
-    root,
-    splat,
-    store,
-    total,
-)
+from ecgflow.nn.compiling import routine
+from ecgflow.nn.vectors import LANES, Vector, load, maximum, root, splat, store, total
 
 Floats = NDArray[np.float32]
 Doubles = NDArray[np.float64]

@@ -4,12 +4,12 @@ from __future__ import annotations
 
 import math
 
-from ecgflow.dsp.compiling import routine
 from ecgflow.dsp.detector import features
 from ecgflow.dsp.detector import layout as at
 from ecgflow.dsp.detector.features import CENTRE, calm, note_habit, note_surroundings
-from ecgflow.dsp.detector.simd import LANES, above, load, lowest_bit, splat, store
 from ecgflow.dsp.detector.traces import Doubles, Floats, Integers
+from ecgflow.nn.compiling import routine
+from ecgflow.nn.vectors import LANES, above, load, lowest_bit, splat, store
 
 _ALIKE = 0.75
 """A beat belongs to a template from this correlation up."""

@@ -4,8 +4,8 @@ import numpy as np
 
 from ecgflow.core.columns import POINTS
 from ecgflow.core.messages import Floats
-from ecgflow.dsp.compiling import kernel
 from ecgflow.dsp.methods.fir import correlate
+from ecgflow.nn.compiling import kernel
 
 P_ON, P_PEAK, P_OFF, QRS_ON, Q_PEAK, S_PEAK, QRS_OFF, T_ON, T_PEAK, T_OFF = range(len(POINTS))
 

@@ -12,11 +12,11 @@ import numpy as np
 
 from ecgflow.core.columns import POINTS
 from ecgflow.core.messages import Floats, Ints
-from ecgflow.dsp.compiling import kernel
 from ecgflow.dsp.methods import beatwise, fir
 from ecgflow.dsp.methods.beatwise import P_ON, Q_PEAK, QRS_OFF, QRS_ON, S_PEAK, T_ON, smoothed
 from ecgflow.dsp.methods.curvature_filters import normalised_filter, odd_order
 from ecgflow.dsp.methods.peaks import DOWNWARD, largest, main_wave
+from ecgflow.nn.compiling import kernel
 
 TURN = 0.016
 """Seconds within which the signal must turn back for there to be a Q or S wave."""

@@ -7,10 +7,10 @@ import numpy as np
 from ecgflow.core.messages import Floats, Ints
 from ecgflow.core.state import tagged
 from ecgflow.dsp import filters
-from ecgflow.dsp.compiling import kernel
 from ecgflow.dsp.methods import fir, peaks
 from ecgflow.dsp.methods.peaks import largest
 from ecgflow.dsp.methods.search import Finder, Stretch
+from ecgflow.nn.compiling import kernel
 
 SNAP = 0.06
 """Seconds around a shifted energy peak in which the R wave is sought."""

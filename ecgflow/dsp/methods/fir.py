@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from ecgflow.core.messages import Floats
-from ecgflow.dsp.compiling import kernel
+from ecgflow.nn.compiling import kernel
 
 _TILE = 1024
 

@@ -9,10 +9,10 @@ from typing import NamedTuple
 import numpy as np
 
 from ecgflow.core.messages import Array, Floats, Ints
-from ecgflow.dsp.compiling import kernel
 from ecgflow.dsp.methods import fir, peaks
 from ecgflow.dsp.methods.peaks import is_dominant, is_peak, largest
 from ecgflow.dsp.methods.search import Finder, Stretch
+from ecgflow.nn.compiling import kernel
 
 LOW_PASS = 0.030
 HIGH_PASS = 0.160

@@ -11,12 +11,12 @@ import numpy as np
 
 from ecgflow.core.columns import POINTS
 from ecgflow.core.messages import Floats, Ints
-from ecgflow.dsp.compiling import kernel
 from ecgflow.dsp.methods import beatwise, fir, peaks
 from ecgflow.dsp.methods.beatwise import P_PEAK, Q_PEAK, S_PEAK, T_PEAK
 from ecgflow.dsp.methods.fir import correlate
 from ecgflow.dsp.methods.peaks import DOWNWARD, apex_offset, main_wave
 from ecgflow.dsp.methods.search import Finder, Stretch
+from ecgflow.nn.compiling import kernel
 
 SHAPES = tuple(f"{wave}_{value}" for wave in "pqrst" for value in ("opening", "vertex"))
 """The columns that the delineator adds to the points."""

@@ -3,8 +3,8 @@
 import numpy as np
 
 from ecgflow.core.messages import Floats, Ints
-from ecgflow.dsp.compiling import inlined, kernel
 from ecgflow.dsp.methods.search import Stretch
+from ecgflow.nn.compiling import inlined, kernel
 
 LEARNING = 2.0
 """Seconds from which thresholds are first set, and the period at which they are renewed."""

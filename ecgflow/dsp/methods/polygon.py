@@ -13,10 +13,10 @@ import numpy as np
 
 from ecgflow.core.messages import Floats, Ints
 from ecgflow.core.state import tagged
-from ecgflow.dsp.compiling import kernel
 from ecgflow.dsp.methods import fir
 from ecgflow.dsp.methods.beatwise import smoothed
 from ecgflow.dsp.methods.peaks import is_peak
+from ecgflow.nn.compiling import kernel
 
 
 class Shape(NamedTuple):

@@ -7,11 +7,11 @@ import numpy as np
 
 from ecgflow.core.columns import POINTS
 from ecgflow.core.messages import Floats, Ints
-from ecgflow.dsp.compiling import kernel
 from ecgflow.dsp.methods import beatwise, fir, polygon
 from ecgflow.dsp.methods.beatwise import QRS_OFF, QRS_ON
 from ecgflow.dsp.methods.peaks import largest, main_wave
 from ecgflow.dsp.methods.polygon import Shape, vertices
+from ecgflow.nn.compiling import kernel
 
 
 class _Rules(NamedTuple):

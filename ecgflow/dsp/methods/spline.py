@@ -10,9 +10,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from ecgflow.core.messages import Floats, Ints
-from ecgflow.dsp.compiling import kernel
 from ecgflow.dsp.methods import fir, peaks
 from ecgflow.dsp.methods.search import Finder, Stretch
+from ecgflow.nn.compiling import kernel
 
 
 def piece_weights(offsets: Floats, eta: float) -> tuple[Floats, Floats]:

@@ -11,10 +11,10 @@ import numpy as np
 
 from ecgflow.core.messages import Array, Floats
 from ecgflow.core.state import tagged
-from ecgflow.dsp.compiling import kernel
 from ecgflow.dsp.methods import fir, peaks
 from ecgflow.dsp.methods.peaks import is_peak, largest
 from ecgflow.dsp.methods.search import Finder, Stretch
+from ecgflow.nn.compiling import kernel
 
 LOW_PASS_HALF = 11 / 360
 SMOOTHING_HALF = 5 / 360

@@ -5,8 +5,8 @@ import math
 import numpy as np
 
 from ecgflow.core.messages import Array, Floats, Ints
-from ecgflow.dsp.compiling import bare_kernel, routine
 from ecgflow.dsp.rhythm.median import middle_value
+from ecgflow.nn.compiling import bare_kernel, routine
 
 KINDS = ("tachycardia", "bradycardia", "long_qtc", "ventricular_run", "bigeminy", "pause")
 FAST, SLOW, LONG_QTC, RUN, BIGEMINY, PAUSE = range(6)

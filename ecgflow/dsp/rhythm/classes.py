@@ -3,7 +3,9 @@
 import numpy as np
 
 from ecgflow.core.messages import Array, Floats
-from ecgflow.dsp.rhythm import network, templates
+from ecgflow.dsp.rhythm import templates
+from ecgflow.nn.model import load
+from ecgflow.nn.network import forward
 
 LABELS = np.array(["N", "S", "V", "Q"])
 WHOLE = 0.08
@@ -21,7 +23,7 @@ def label(
     if not readable.all():
         shapes, before, after = shapes[readable], before[readable], after[readable]
     features = templates.describe(bank, rhythm, shapes, before, after)
-    logits = network.forward(*network.load("classifier"), features)
+    logits = forward(load("classifier"), features)
     logits[np.isnan(before), 1] = -np.inf  # S means early, which takes a beat before it
     labels = np.full(len(readable), "Q")
     labels[readable] = LABELS[logits.argmax(axis=1)]

@@ -7,9 +7,11 @@ import numpy as np
 
 from ecgflow.core.messages import Array, Floats, Ints
 from ecgflow.core.state import tagged
-from ecgflow.dsp.compiling import bare_kernel
-from ecgflow.dsp.rhythm import irregularity, network
+from ecgflow.dsp.rhythm import irregularity
 from ecgflow.dsp.rhythm.irregularity import LAG
+from ecgflow.nn.compiling import bare_kernel
+from ecgflow.nn.model import Model, load
+from ecgflow.nn.network import forward
 
 LOOK_BACK = 30.0
 """The most seconds by which an event is dated before the beat that decided it."""
@@ -124,7 +126,7 @@ class Episodes:
         ends: Ints,
         intervals: Floats,
         p_lead: Floats | None = None,
-        model: network.Network | None = None,
+        model: Model | None = None,
     ) -> list[Event]:
         """Take usable intervals: the sample at which each ends, and its seconds.
 
@@ -133,15 +135,13 @@ class Episodes:
         events: list[Event] = []
         if not len(ends):
             return events
-        model = model or network.load("af")
+        model = model or load("af")
         breaks = np.flatnonzero(ends[1:] - ends[:-1] > PATIENCE * self.fs) + 1
         for first, stop in zip((0, *breaks), (*breaks, len(ends)), strict=True):
             events += self.wait(int(ends[first]))
             if self.last < 0:
                 self.not_before(int(ends[first] - intervals[first] * self.fs))
-            logits = network.forward(
-                *model, irregularity.describe(self.features, intervals[first:stop])
-            )
+            logits = forward(model, irregularity.describe(self.features, intervals[first:stop]))
             odds = (logits[:, 1] - logits[:, 0]).astype(np.float64)
             leads = np.empty(0) if p_lead is None else p_lead[first:stop]
             look_back = int(LOOK_BACK * self.fs)

@@ -6,8 +6,8 @@ from functools import lru_cache
 import numpy as np
 
 from ecgflow.core.messages import Floats, Ints
-from ecgflow.dsp.compiling import bare_kernel, routine
-from ecgflow.dsp.rhythm.network import Singles
+from ecgflow.nn.compiling import bare_kernel, routine
+from ecgflow.nn.vectors import Singles
 
 RATE = 25
 """Frames a second."""

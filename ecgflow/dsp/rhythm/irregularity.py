@@ -5,8 +5,8 @@ import math
 import numpy as np
 
 from ecgflow.core.messages import Floats
-from ecgflow.dsp.compiling import bare_kernel
-from ecgflow.dsp.rhythm.network import Singles
+from ecgflow.nn.compiling import bare_kernel
+from ecgflow.nn.vectors import Singles
 
 _MEMORY = 28
 _MEASURES = 17

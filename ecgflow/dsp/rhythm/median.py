@@ -1,7 +1,7 @@
 """The median of a few values."""
 
 from ecgflow.core.messages import Floats
-from ecgflow.dsp.compiling import routine
+from ecgflow.nn.compiling import routine
 
 
 @routine

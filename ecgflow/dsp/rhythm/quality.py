@@ -7,9 +7,11 @@ import numpy as np
 
 from ecgflow.core.messages import Array, Floats, Ints
 from ecgflow.core.state import tagged
-from ecgflow.dsp.compiling import bare_kernel, routine
-from ecgflow.dsp.rhythm import frames, network
+from ecgflow.dsp.rhythm import frames
 from ecgflow.dsp.rhythm.frames import HIGH, LOW, MEAN, RATE, WINDOW
+from ecgflow.nn.compiling import bare_kernel, routine
+from ecgflow.nn.model import load
+from ecgflow.nn.network import forward
 
 REASONS = (
     ("", ""),
@@ -210,7 +212,7 @@ class Judge:
     def _changes(self, before: int) -> list[Change]:
         firsts = np.arange(self.judged, before, RATE) - self.dropped
         features, levels = frames.describe(self.held, firsts)
-        logits = network.forward(*network.load("quality"), features)
+        logits = forward(load("quality"), features)
         odds = (logits[:, 1] - logits[:, 0]).astype(np.float64)
         if len(self.held) < _SHORTEST_RUN:
             odds[:] = 0.0  # the verdict before it stands

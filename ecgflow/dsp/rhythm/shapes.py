@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from ecgflow.core.messages import Floats, Ints
-from ecgflow.dsp.compiling import bare_kernel, routine
+from ecgflow.nn.compiling import bare_kernel, routine
 
 STEP = 0.01
 """Seconds between the points of a shape. Each is the mean over two steps, which stops 50 Hz."""

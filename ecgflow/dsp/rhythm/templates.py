@@ -5,9 +5,9 @@ import math
 import numpy as np
 
 from ecgflow.core.messages import Array, Floats
-from ecgflow.dsp.compiling import bare_kernel, routine
-from ecgflow.dsp.rhythm.network import Singles
 from ecgflow.dsp.rhythm.shapes import CENTRE, LENGTH
+from ecgflow.nn.compiling import bare_kernel, routine
+from ecgflow.nn.vectors import Singles
 
 FEATURES = 104
 """Numbers that describe one beat: timing, likeness and history, then two coarse waveforms."""

@@ -7,8 +7,8 @@ import numpy as np
 
 from ecgflow.core.messages import Array, Floats, Ints
 from ecgflow.core.state import tagged
-from ecgflow.dsp.compiling import bare_kernel
 from ecgflow.dsp.rhythm.median import middle_value
+from ecgflow.nn.compiling import bare_kernel
 
 MEASURES = (
     "mean_hr_bpm",

@@ -12,7 +12,7 @@ from ecgflow.core.messages import Columns, Table
 from ecgflow.core.state import tagged
 from ecgflow.dsp.rhythm import fibrillation
 from ecgflow.dsp.rhythm.flags import Flags
-from ecgflow.dsp.weights import file_hash
+from ecgflow.nn.model import load
 from ecgflow.nodes.transforms.rhythm_join import RhythmJoin
 
 _DETAILS = {
@@ -50,7 +50,7 @@ class DetectAf(RhythmJoin):
         return fibrillation.LOOK_BACK
 
     def weights_hash(self) -> str:
-        return file_hash("rhythm/weights/af.npz")
+        return load("af").hash
 
     def start(self, block: Table) -> _State:
         return _State(fibrillation.Episodes.start(block.fs, self.threshold))

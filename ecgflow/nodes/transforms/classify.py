@@ -13,7 +13,7 @@ from ecgflow.core.node import Port
 from ecgflow.core.per_beat import BeatTransform, BeatView
 from ecgflow.core.state import tagged
 from ecgflow.dsp.rhythm import classes, shapes, templates
-from ecgflow.dsp.weights import file_hash
+from ecgflow.nn.model import load
 
 
 @tagged("classifier")
@@ -46,7 +46,7 @@ class ClassifyBeats(BeatTransform):
         return templates.HORIZON * self.time_scale
 
     def weights_hash(self) -> str:
-        return file_hash("rhythm/weights/classifier.npz")
+        return load("classifier").hash
 
     def start(self, block: Signal) -> _Patient:
         return _Patient(*templates.start())

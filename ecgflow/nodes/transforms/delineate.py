@@ -7,9 +7,8 @@ from ecgflow.core.messages import Columns, Signal
 from ecgflow.core.per_beat import BeatView, Delineator
 from ecgflow.dsp.delineator import window
 from ecgflow.dsp.delineator.beats import delineate_beats
-from ecgflow.dsp.delineator.network import load_network
 from ecgflow.dsp.delineator.points import COLUMNS
-from ecgflow.dsp.weights import file_hash
+from ecgflow.nn.model import load
 
 _LOWEST_RATE, _HIGHEST_RATE = 45.0, 50_000.0
 
@@ -28,7 +27,7 @@ class Delineate(Delineator):
         return window.BEFORE * self.time_scale, window.AFTER * self.time_scale
 
     def weights_hash(self) -> str:
-        return file_hash("delineator/weights.npz")
+        return load("delineator").hash
 
     def start(self, block: Signal) -> window.Templates:
         low, high = _LOWEST_RATE / self.time_scale, _HIGHEST_RATE / self.time_scale
@@ -42,5 +41,5 @@ class Delineate(Delineator):
 
     def measure(self, state: window.Templates, view: BeatView) -> Columns:
         sampler = window.design_sampler(view.fs, self.time_scale)
-        points = delineate_beats(view.samples, view.at, sampler, load_network(), state)
+        points = delineate_beats(view.samples, view.at, sampler, load("delineator"), state)
         return dict(zip(COLUMNS, points, strict=True))

@@ -10,7 +10,7 @@ from ecgflow.core.detector import Detector
 from ecgflow.core.errors import InputError
 from ecgflow.core.messages import Columns, Floats, Signal
 from ecgflow.dsp.detector import stream
-from ecgflow.dsp.weights import file_hash
+from ecgflow.nn.model import load
 
 _HIGHEST_RATE = 50_000.0
 
@@ -35,7 +35,7 @@ class DetectBeats(Detector):
         return stream.WARMUP * self.time_scale
 
     def weights_hash(self) -> str:
-        return file_hash("detector/weights.npz")
+        return load("detector").hash
 
     def start(self, block: Signal) -> stream.DetectorState:
         rate = block.fs * self.time_scale

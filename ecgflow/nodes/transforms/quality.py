@@ -11,7 +11,7 @@ from ecgflow.core.node import Kind
 from ecgflow.core.state import tagged
 from ecgflow.core.transform import Transform
 from ecgflow.dsp.rhythm import quality
-from ecgflow.dsp.weights import file_hash
+from ecgflow.nn.model import load
 
 
 @tagged("quality")
@@ -46,7 +46,7 @@ class SignalQuality(Transform):
         return quality.WARMUP * self.time_scale + 0.1
 
     def weights_hash(self) -> str:
-        return file_hash("rhythm/weights/quality.npz")
+        return load("quality").hash
 
     def start(self, block: Signal) -> _Run:
         first = float(block.lead(self.lead)[0])

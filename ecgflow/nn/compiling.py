@@ -1,5 +1,6 @@
-"""How loops are compiled. A kernel calls compiled code only from its own folder."""
+"""How loops are compiled, and when their cached code is out of date."""
 
+import re
 import zlib
 from collections.abc import Callable
 from functools import cache
@@ -10,6 +11,8 @@ from numba import njit
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 _BARE: dict[str, Any] = {"error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
+_ROOT = Path(__file__).parents[2]
+_IMPORT = re.compile(r"^(?:from|import) (ecgflow[\w.]*)(?: import (\([^)]*|.*))?", re.MULTILINE)
 
 
 def kernel(function: _Function) -> _Function:
@@ -39,10 +42,29 @@ def inlined(function: _Function) -> _Function:
 def _cached(function: _Function, **options: Any) -> _Function:
     # numba's cache watches a kernel's own file, but not the functions and constants that it takes
     # from others. With their checksum in its name, an upgrade cannot leave stale code in use.
-    function.__qualname__ += f"_{_checksum(Path(function.__code__.co_filename).parent):08x}"
+    function.__qualname__ += f"_{_checksum(Path(function.__code__.co_filename)):08x}"
     return cast(_Function, njit(cache=True, nogil=True, **options)(function))
 
 
+def sources(path: Path) -> set[Path]:
+    """A source file, and all of ecgflow's that it imports, directly or through others."""
+    found, new = set[Path](), {path}
+    while new:
+        found |= new
+        new = {other for each in new for other in _imports(each)} - found
+    return found
+
+
 @cache
-def _checksum(folder: Path) -> int:
-    return zlib.crc32(b"".join(path.read_bytes() for path in sorted(folder.glob("*.py"))))
+def _imports(path: Path) -> list[Path]:
+    files = []
+    for module, names in _IMPORT.findall(path.read_text("utf-8")):
+        base = _ROOT.joinpath(*module.split("."))
+        inner = ["__init__", *re.findall(r"\w+", names)] if base.is_dir() else []
+        files += [base.with_suffix(".py"), *(base / f"{name}.py" for name in inner)]
+    return [file for file in files if file.is_file()]
+
+
+@cache
+def _checksum(path: Path) -> int:
+    return zlib.crc32(b"".join(sorted(source.read_bytes() for source in sources(path))))
