@@ -15,8 +15,8 @@ import numpy as np
 import ecgflow
 from benchmarks.tables import print_table
 from ecgflow.core.columns import POINTS
-from ecgflow.dsp.delineator.beats import delineate_beats
-from ecgflow.dsp.delineator.window import design_sampler, new_templates
+from ecgflow.dsp.waves.delineation import delineate_beats
+from ecgflow.dsp.waves.window import design_sampler, new_templates
 from ecgflow.nn.model import load
 from ecgflow.scoring.waves import (
     WAVES,

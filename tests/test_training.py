@@ -3,8 +3,9 @@
 import numpy as np
 import pytest
 
-from ecgflow.dsp.detector import layout, stream
-from ecgflow.dsp.rhythm import frames, templates
+from ecgflow.dsp.beats.classifier import templates
+from ecgflow.dsp.beats.detector import layout, stream
+from ecgflow.dsp.quality import frames
 from ecgflow.nn.model import load
 from training import classifier_data, delineator_examples, detector_data, detector_examples, quality
 

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.signal import butter, resample_poly, sosfilt
 
-from ecgflow.dsp.rhythm import shapes, templates
+from ecgflow.dsp.beats.classifier import shapes, templates
 from training import datasets
 
 FS = 250

@@ -10,8 +10,8 @@ import torch
 from torch import nn
 from torch.nn import functional
 
-from ecgflow.dsp.delineator.points import CELLS, MAPS
-from ecgflow.dsp.delineator.window import INPUTS, LENGTH
+from ecgflow.dsp.waves.points import CELLS, MAPS
+from ecgflow.dsp.waves.window import INPUTS, LENGTH
 from ecgflow.nn.model import LINEAR, SOFTSIGN, WEIGHTS, Architecture, Layer
 from training.datasets import DELINEATOR_MITDB, ECGID_FIRST_TWO, LUDB_FOLDS, NOISES
 from training.delineator_examples import Examples, make_examples

@@ -11,7 +11,7 @@ import wfdb
 from scipy.ndimage import uniform_filter1d
 from scipy.signal import resample_poly
 
-from ecgflow.dsp.delineator.points import MAPS
+from ecgflow.dsp.waves.points import MAPS
 from ecgflow.scoring.waves import read_waves
 from training.datasets import ECGID_FIRST_TWO, load_record, record_path
 

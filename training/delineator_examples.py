@@ -7,7 +7,7 @@ import numpy as np
 from numba import njit
 from scipy.signal import butter, resample_poly, sosfilt
 
-from ecgflow.dsp.delineator import window as front
+from ecgflow.dsp.waves import window as front
 from training import delineator_data as data
 from training.datasets import DELINEATOR_MITDB, load_record
 from training.delineator_data import FS, QRS_OFF, QRS_ON, R, Strip, pick, spread

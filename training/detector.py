@@ -13,7 +13,7 @@ from pathlib import Path
 import numpy as np
 import torch
 
-from ecgflow.dsp.detector import layout, stream
+from ecgflow.dsp.beats.detector import layout, stream
 from ecgflow.nn import one_row
 from ecgflow.nn.model import WEIGHTS, Model
 from ecgflow.scoring.beats import Score, match_beats

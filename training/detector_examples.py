@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.ndimage import uniform_filter1d
 
-from ecgflow.dsp.detector import layout, stream
+from ecgflow.dsp.beats.detector import layout, stream
 from training import detector_damage as damage
 from training import detector_hearts as hearts
 from training.detector_data import FS, Recording

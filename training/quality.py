@@ -7,7 +7,7 @@ if the disturbance in the QRS band is large beside the QRS, and readable if it i
 import numpy as np
 from scipy.signal import lfilter, resample_poly
 
-from ecgflow.dsp.rhythm import frames
+from ecgflow.dsp.quality import frames
 from ecgflow.nn.model import WEIGHTS
 from training import classifier_data as data
 from training import dense

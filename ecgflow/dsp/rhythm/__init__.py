@@ -1,1 +1,1 @@
-"""From beats to findings: signal quality, beat classes, HRV, fibrillation and alarms."""
+"""From beats to findings: fibrillation and alarms."""

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from ecgflow.core.messages import Array, Floats, Ints
-from ecgflow.dsp.rhythm.median import middle_value
+from ecgflow.dsp.filters.median import middle_value
 from ecgflow.nn.compiling import bare_kernel, routine
 
 KINDS = ("tachycardia", "bradycardia", "long_qtc", "ventricular_run", "bigeminy", "pause")

@@ -10,8 +10,8 @@ from pydantic import Field
 from ecgflow.core.columns import EVENT, ColumnTypes, events
 from ecgflow.core.messages import Columns, Table
 from ecgflow.core.state import tagged
+from ecgflow.dsp.quality.flags import Flags
 from ecgflow.dsp.rhythm import fibrillation
-from ecgflow.dsp.rhythm.flags import Flags
 from ecgflow.nn.model import load
 from ecgflow.nodes.transforms.rhythm_join import RhythmJoin
 

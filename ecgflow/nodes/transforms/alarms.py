@@ -12,8 +12,8 @@ from ecgflow.core.columns import EVENT, ColumnTypes, events
 from ecgflow.core.messages import Array, Columns, Floats, Table
 from ecgflow.core.state import tagged
 from ecgflow.core.units import Seconds
+from ecgflow.dsp.quality.flags import Flags
 from ecgflow.dsp.rhythm import alarms
-from ecgflow.dsp.rhythm.flags import Flags
 from ecgflow.nodes.transforms.rhythm_join import RhythmJoin
 
 _DETAILS = {

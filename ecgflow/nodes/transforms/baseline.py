@@ -7,7 +7,7 @@ from pydantic import Field, model_validator
 from ecgflow.core.messages import Floats, Signal
 from ecgflow.core.transform import Transform
 from ecgflow.core.units import Seconds
-from ecgflow.dsp import baseline
+from ecgflow.dsp.filters import baseline
 
 
 class TrackBaseline(Transform):

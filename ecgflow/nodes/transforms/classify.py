@@ -12,7 +12,7 @@ from ecgflow.core.messages import Array, Columns, Signal, Table
 from ecgflow.core.node import Port
 from ecgflow.core.per_beat import BeatTransform, BeatView
 from ecgflow.core.state import tagged
-from ecgflow.dsp.rhythm import classes, shapes, templates
+from ecgflow.dsp.beats.classifier import classes, shapes, templates
 from ecgflow.nn.model import load
 
 

@@ -9,7 +9,7 @@ from ecgflow.core.columns import ColumnTypes
 from ecgflow.core.messages import Array, Columns
 from ecgflow.core.transform import StreamState
 from ecgflow.core.units import Seconds
-from ecgflow.dsp.methods import curvature, energy
+from ecgflow.dsp.papers import curvature, energy
 from ecgflow.nodes.transforms.published import ROUNDING, PublishedDelineator, PublishedDetector
 
 

@@ -5,9 +5,9 @@ from pydantic import Field
 from ecgflow.core.errors import InputError
 from ecgflow.core.messages import Columns, Signal
 from ecgflow.core.per_beat import BeatView, Delineator
-from ecgflow.dsp.delineator import window
-from ecgflow.dsp.delineator.beats import delineate_beats
-from ecgflow.dsp.delineator.points import COLUMNS
+from ecgflow.dsp.waves import window
+from ecgflow.dsp.waves.delineation import delineate_beats
+from ecgflow.dsp.waves.points import COLUMNS
 from ecgflow.nn.model import load
 
 _LOWEST_RATE, _HIGHEST_RATE = 45.0, 50_000.0

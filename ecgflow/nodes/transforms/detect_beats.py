@@ -9,7 +9,7 @@ from ecgflow.core.columns import ColumnTypes
 from ecgflow.core.detector import Detector
 from ecgflow.core.errors import InputError
 from ecgflow.core.messages import Columns, Floats, Signal
-from ecgflow.dsp.detector import stream
+from ecgflow.dsp.beats.detector import stream
 from ecgflow.nn.model import load
 
 _HIGHEST_RATE = 50_000.0

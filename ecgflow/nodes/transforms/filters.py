@@ -10,7 +10,7 @@ from pydantic import Field, model_validator
 from ecgflow.core.messages import Floats, Signal
 from ecgflow.core.state import tagged
 from ecgflow.core.transform import Result, Transform
-from ecgflow.dsp import filters
+from ecgflow.dsp.filters import iir
 
 
 @tagged("filter")
@@ -36,21 +36,21 @@ class _Filter(Transform):
         # The rate is unknown when a pipeline is checked. A fast one stands in for the analogue
         # filter, whose delay a digital one stays close to; `describe` holds it to this bound.
         fs = max(2000.0, 8 * self.highest())
-        return math.ceil(max(filters.qrs_delay(self.sections(fs), fs), 0.0) * 1100) / 1000
+        return math.ceil(max(iir.qrs_delay(self.sections(fs), fs), 0.0) * 1100) / 1000
 
     def describe(self, block: Signal) -> Signal:
-        delay = min(filters.qrs_delay(self.sections(block.fs), block.fs), self.latency())
+        delay = min(iir.qrs_delay(self.sections(block.fs), block.fs), self.latency())
         return replace(block, delay=block.delay + delay)
 
     def start(self, block: Signal) -> _FilterState:
         sections = self.sections(block.fs)
-        memory = [filters.primed(sections, level) for level in block.samples[0].tolist()]
+        memory = [iir.primed(sections, level) for level in block.samples[0].tolist()]
         return _FilterState(sections, np.array(memory))
 
     def process(self, state: _FilterState, block: Signal) -> Result:
         leads = block.samples.T.copy()
         for lead, memory in zip(leads, state.memory, strict=True):
-            filters.apply(state.sections, memory, lead)
+            iir.apply(state.sections, memory, lead)
         return leads.T
 
 
@@ -78,7 +78,7 @@ class Butterworth(_Filter):
 
     def sections(self, fs: float) -> Floats:
         high = self.high if self.high is not None and self.high < fs / 2 else None
-        return filters.butterworth(self.low, high, self.order, fs)
+        return iir.butterworth(self.low, high, self.order, fs)
 
     def highest(self) -> float:
         return self.high or self.low or 0.0
@@ -93,7 +93,7 @@ class Notch(_Filter):
     """The frequency divided by the width of the notch."""
 
     def sections(self, fs: float) -> Floats:
-        return filters.notch(self.frequency, self.quality, fs)
+        return iir.notch(self.frequency, self.quality, fs)
 
     def highest(self) -> float:
         return self.frequency

@@ -12,8 +12,8 @@ from ecgflow.core.columns import ColumnTypes
 from ecgflow.core.messages import Array, Columns, Floats, Table
 from ecgflow.core.state import tagged
 from ecgflow.core.units import Seconds
-from ecgflow.dsp.rhythm import variability
-from ecgflow.dsp.rhythm.flags import Flags
+from ecgflow.dsp.quality.flags import Flags
+from ecgflow.dsp.variability import hrv
 from ecgflow.nodes.transforms.rhythm_join import RhythmJoin
 
 _MISSED_BEAT = 0.7
@@ -26,9 +26,9 @@ _Row = tuple[int, str, float, tuple[float, ...]]
 @dataclass
 class _State:
     fs: float
-    held: variability.Variability = field(default_factory=variability.Variability)
+    held: hrv.Variability = field(default_factory=hrv.Variability)
     flags: Flags = field(default_factory=Flags)
-    recent: Floats = field(default_factory=variability.no_recent)
+    recent: Floats = field(default_factory=hrv.no_recent)
     last_normal: bool = True
     windows: int = 0
     """How many windows are done or passed over."""
@@ -44,7 +44,7 @@ class Hrv(RhythmJoin):
     adds: ClassVar[ColumnTypes] = {
         "scope": np.str_,
         "duration_s": np.float64,
-        **dict.fromkeys(variability.MEASURES, np.float64),
+        **dict.fromkeys(hrv.MEASURES, np.float64),
         "intervals": np.int64,
     }
 
@@ -79,7 +79,7 @@ class Hrv(RhythmJoin):
             clean = clean & normal[1:] & normal[:-1]
         intervals = np.where(clean, beats["rr_ms"], np.nan)
         tolerance = _MISSED_BEAT if labelled else self.tolerance
-        return variability.plausible(state.recent, intervals, tolerance, not labelled)
+        return hrv.plausible(state.recent, intervals, tolerance, not labelled)
 
     def _windows(self, state: _State, final: int) -> list[_Row]:
         """The windows that have ended. One with no beat, or that ends in a gap, gives no row."""
@@ -102,5 +102,5 @@ def _columns(rows: list[_Row]) -> Columns | None:
     if not rows:
         return None
     sample, scope, duration, measures = map(np.array, zip(*rows, strict=True))
-    named = dict(zip(variability.MEASURES, measures.T, strict=True))
+    named = dict(zip(hrv.MEASURES, measures.T, strict=True))
     return {"sample": sample, "scope": scope, "duration_s": duration, **named}

@@ -3,7 +3,7 @@
 from pydantic import Field
 
 from ecgflow.core.units import Seconds
-from ecgflow.dsp.methods import pan_tompkins
+from ecgflow.dsp.papers import pan_tompkins
 from ecgflow.nodes.transforms.published import ROUNDING, PublishedDetector
 
 

@@ -8,7 +8,7 @@ from pydantic import Field
 from ecgflow.core.columns import ColumnTypes
 from ecgflow.core.messages import Floats, Signal
 from ecgflow.core.units import Seconds
-from ecgflow.dsp.methods import parabola
+from ecgflow.dsp.papers import parabola
 from ecgflow.nodes.transforms.published import ROUNDING, PublishedDelineator, PublishedDetector
 
 

@@ -13,8 +13,8 @@ from ecgflow.core.node import Kind
 from ecgflow.core.state import tagged
 from ecgflow.core.transform import Transform
 from ecgflow.core.units import Seconds
-from ecgflow.dsp.methods import fir, polygon, polygonal
-from ecgflow.dsp.methods.search import Search
+from ecgflow.dsp.papers import fir, polygon, polygonal
+from ecgflow.dsp.papers.search import Search
 from ecgflow.nodes.transforms.pan_tompkins import DetectPanTompkins
 from ecgflow.nodes.transforms.published import ROUNDING, PublishedDelineator
 

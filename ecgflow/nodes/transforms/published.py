@@ -10,7 +10,7 @@ from ecgflow.core.errors import InputError
 from ecgflow.core.messages import Columns, Floats, Signal
 from ecgflow.core.node import Node
 from ecgflow.core.per_beat import BeatView, Delineator
-from ecgflow.dsp.methods import peaks, search
+from ecgflow.dsp.papers import peaks, search
 
 LOWEST_RATE = 60.0
 ROUNDING = 4 / LOWEST_RATE

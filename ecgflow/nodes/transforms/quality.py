@@ -10,7 +10,7 @@ from ecgflow.core.messages import Columns, Signal, Table
 from ecgflow.core.node import Kind
 from ecgflow.core.state import tagged
 from ecgflow.core.transform import Transform
-from ecgflow.dsp.rhythm import quality
+from ecgflow.dsp.quality import verdicts
 from ecgflow.nn.model import load
 
 
@@ -18,7 +18,7 @@ from ecgflow.nn.model import load
 @dataclass
 class _Run:
     start: int
-    judge: quality.Judge
+    judge: verdicts.Judge
 
 
 class SignalQuality(Transform):
@@ -40,17 +40,17 @@ class SignalQuality(Transform):
         return True
 
     def latency(self) -> float:
-        return quality.LOOK_AHEAD * self.time_scale + 0.1  # frames end on whole samples
+        return verdicts.LOOK_AHEAD * self.time_scale + 0.1  # frames end on whole samples
 
     def warmup(self) -> float:
-        return quality.WARMUP * self.time_scale + 0.1
+        return verdicts.WARMUP * self.time_scale + 0.1
 
     def weights_hash(self) -> str:
         return load("quality").hash
 
     def start(self, block: Signal) -> _Run:
         first = float(block.lead(self.lead)[0])
-        return _Run(block.start, quality.Judge.start(block.fs * self.time_scale, first))
+        return _Run(block.start, verdicts.Judge.start(block.fs * self.time_scale, first))
 
     def resume(self, state: _Run, block: Signal) -> _Run:
         run = self.start(block)
@@ -64,11 +64,11 @@ class SignalQuality(Transform):
         return _events(state, state.judge.close(stop - state.start))
 
 
-def _events(run: _Run, changes: list[quality.Change]) -> Columns | None:
+def _events(run: _Run, changes: list[verdicts.Change]) -> Columns | None:
     rows = []
-    for sample, *verdicts in changes:
-        for verdict, edge in zip(verdicts, ("end", "start"), strict=True):
-            if verdict != quality.GOOD:
-                kind, reason = quality.REASONS[verdict]
+    for sample, *pair in changes:
+        for verdict, edge in zip(pair, ("end", "start"), strict=True):
+            if verdict != verdicts.GOOD:
+                kind, reason = verdicts.REASONS[verdict]
                 rows.append((run.start + sample, kind, edge, reason))
     return events(rows)

@@ -5,7 +5,7 @@ from pydantic import Field
 from ecgflow.core.messages import Signal
 from ecgflow.core.transform import Result, Transform
 from ecgflow.core.units import Rate, Seconds
-from ecgflow.dsp import resampling
+from ecgflow.dsp.filters import resampling
 
 
 class Resample(Transform):

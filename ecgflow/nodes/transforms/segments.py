@@ -10,7 +10,7 @@ from ecgflow.core.messages import Columns, Floats, Signal, Table
 from ecgflow.core.node import Port
 from ecgflow.core.per_beat import BeatTransform, BeatView
 from ecgflow.core.units import Seconds
-from ecgflow.dsp import beat_windows
+from ecgflow.dsp.waves import beat_windows
 
 _USUAL_RR_MS = 800.0
 """Stands in for the mean until there is a first interval."""

@@ -3,7 +3,7 @@
 from pydantic import Field
 
 from ecgflow.core.units import Seconds
-from ecgflow.dsp.methods import spline
+from ecgflow.dsp.papers import spline
 from ecgflow.nodes.transforms.published import ROUNDING, PublishedDetector
 
 

@@ -7,7 +7,7 @@ from pydantic import Field
 from ecgflow.core.messages import Floats, Signal
 from ecgflow.core.transform import Transform
 from ecgflow.core.units import Seconds
-from ecgflow.dsp import variance
+from ecgflow.dsp.papers import variance
 
 
 class RunningVariance(Transform):

@@ -12,7 +12,7 @@ from ecgflow.core.errors import InputError, suggest
 from ecgflow.core.messages import Array, Columns, Table
 from ecgflow.core.node import Kind, Port
 from ecgflow.core.transform import Transform
-from ecgflow.dsp import wald
+from ecgflow.dsp.papers import wald
 
 _DIRECTIONS = np.array(["", "up", "down"])
 

@@ -1,0 +1,1 @@
+"""Finds beats, and gives each its class."""

@@ -1,0 +1,278 @@
+"""What the network is told about a candidate. Nothing here depends on unit or polarity.
+
+`i` is always the candidate's index in the traces, and `tick` its time.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ecgflow.dsp.beats.detector import layout as at
+from ecgflow.dsp.beats.detector.traces import Doubles, Floats, Integers
+from ecgflow.nn.compiling import routine
+from ecgflow.nn.vectors import (
+    LANES,
+    Vector,
+    above,
+    absolute,
+    largest,
+    load,
+    load_every,
+    lowest_bit,
+    maximum,
+    minimum,
+    root,
+    splat,
+    store,
+    total,
+)
+
+CENTRE = LANES // 2
+"""The index of the mark in a template."""
+_SPAN = 12
+_TAPER = np.pad(np.hanning(2 * _SPAN + 3)[1:-1] ** 0.5, (4, 3)).astype(np.float32)
+_LAGS = np.arange(LANES) - at.REACH
+_WITHIN_REACH = np.where(_LAGS <= at.REACH, 0, -9).astype(np.float32)
+_BEYOND_REACH = np.where(_LAGS > at.REACH, 0, -9).astype(np.float32)
+_LATER = (np.arange(LANES) >= 8).astype(np.float32)
+_WAVE, _COARSE, _NEAR, _SHARP, _FAR, _RHYTHM, _MORE_FACTS, _FACTS, _HABITS = (
+    at.FEATURES + LANES * group for group in (0, 2, 3, 4, 5, 6, 7, 8, 9)
+)
+
+BEAT_LOOKS, CLUTTER_LOOKS, RECENT_ORDER, TRUSTED_ORDER = range(0, LANES, 8)
+"""The four habits, of eight facts each. Beats that grow unlike their own past betray noise."""
+_LOOKS = [_FACTS + k for k in (0, 2, 4)] + [_MORE_FACTS + k for k in (0, 2, 3, 11, 13)]
+_ORDER = [_FACTS + k for k in (0, 2, 18)] + [_MORE_FACTS + k for k in (17, 18, 3, 11, 8)]
+_HABIT_FACTS = np.array(2 * _LOOKS + 2 * _ORDER)
+
+
+@routine
+def describe(work: Floats, clock: Integers, memory: Doubles, i: int, tick: int) -> None:
+    """Fill FEATURES, MATCHES and MATCH_LAGS."""
+    scale = 1 / work[at.ENVELOPE + i]
+    signed = scale * _side(work, i)
+
+    # The waveform and its surroundings, against the candidate's own height.
+    store(work, _WAVE, _squash(load(work, at.SLOPE + i - LANES) * signed))
+    store(work, _WAVE + LANES, _squash(load(work, at.SLOPE + i) * signed))
+    store(work, _COARSE, _squash(load_every(work, at.SLOW + i - 88, 4) * signed))
+    store(work, _NEAR, _compare(load_every(work, at.NEAR + i - 91, 4) * scale))
+    store(work, _SHARP, _compare(load_every(work, at.SHARPNESS + i - 92, 4) * scale))
+    store(work, _FAR, _compare(load_every(work, at.FAR + i - 382, 12) * scale))
+
+    # How strongly earlier beats, with the intervals seen so far, predict one around now.
+    expected, weight = splat(0), 0.5
+    for event in range(at.RING):
+        lag = (tick - clock[at.EVENT_TICKS + event]) // at.BIN
+        if lag < at.BINS:
+            chance = memory[at.EVENT_CHANCES + event]
+            expected = expected + load(work, at.INTERVALS + lag - CENTRE) * chance
+            weight += chance
+    store(work, _RHYTHM, root(expected * (4 / weight)))
+
+    # Single facts, each a positive ratio. Their slots are fixed by the trained weights.
+    _match_templates(work, clock, memory, i, scale)
+    _compare_heights(work, memory, i, scale)
+    _compare_times(work, clock, memory, tick)
+    _compare_surroundings(work, clock, memory, i, scale)
+    _recall_decisions(work, clock, memory, tick)
+    store(work, _FACTS, _compare(load(work, _FACTS)))
+    store(work, _MORE_FACTS, _compare(load(work, _MORE_FACTS)))
+    store(work, _HABITS, load(work, at.HABITS))
+
+
+@routine
+def _compare_heights(work: Floats, memory: Doubles, i: int, scale: float) -> None:
+    """Is the candidate as tall and as sharp as beats are, or as what was turned down?"""
+    height, level = work[at.ENVELOPE + i], memory[at.LEVEL]
+    work[_FACTS + 9] = _square(height / level)
+    work[_FACTS + 10] = height / level
+    work[_FACTS + 11] = _square(work[at.SHARPNESS + i] / memory[at.SHARP_LEVEL])
+    work[_FACTS + 12] = _square(height / memory[at.BEAT_HEIGHT])
+    work[_FACTS + 13] = height / memory[at.CLUTTER]
+    work[_FACTS + 14] = level / memory[at.CLUTTER]
+    work[_FACTS + 15] = height / memory[at.CANDIDATE_HEIGHT]
+    keenness = work[at.SHARPNESS + i] * scale
+    work[_MORE_FACTS + 12] = _square(_fourth(keenness * level / memory[at.SHARP_LEVEL]))
+    work[_MORE_FACTS + 13] = _square(_fourth(keenness * 1.25))
+    work[_MORE_FACTS + 14] = height / memory[at.REJECTED_HEIGHT]
+    work[_MORE_FACTS + 20] = _square(memory[at.BEAT_HEIGHT] / level)
+
+
+@routine
+def _compare_times(work: Floats, clock: Integers, memory: Doubles, tick: int) -> None:
+    """Is a beat due?"""
+    since = tick - clock[at.LAST_BEAT]
+    last_rr, usual_rr = clock[at.LAST_BEAT] - clock[at.BEAT_BEFORE], memory[at.USUAL_RR]
+    work[_FACTS + 16] = _fourth(since / 45)
+    work[_FACTS + 17] = _square(min(since, 2500) / 250)
+    work[_FACTS + 18] = _fourth(since / usual_rr)
+    work[_FACTS + 19] = _square(since / last_rr)
+    work[_FACTS + 20] = _fourth((since + last_rr) / (2 * usual_rr))  # a compensatory pause
+    work[_FACTS + 21] = _square(usual_rr / 90)
+    work[_FACTS + 22] = _square(memory[at.RR_SPREAD] * 8)
+    work[_FACTS + 28] = _square(min(tick, 500) / 60)  # the edges of the signal
+    work[_FACTS + 29] = _square(min(clock[at.END] - tick + 4, at.AHEAD) / 10)
+    cycles = (tick - clock[at.SURE_BEAT]) / usual_rr
+    phase = cycles + 0.5
+    work[_MORE_FACTS + 15] = _square(cycles)
+    work[_MORE_FACTS + 16] = _square(6 * (phase - int(phase) - 0.5)) if phase < 6 else 2
+    work[_MORE_FACTS + 17] = _square(6 * (since / usual_rr - 1))
+    work[_MORE_FACTS + 18] = _square(6 * (since / last_rr - 1))
+    work[_MORE_FACTS + 19] = _square(_square(since * since / (12 * usual_rr)) / 4)  # as for a QTc
+    now, likeliest = work[_RHYTHM + CENTRE], largest(load(work, _RHYTHM))
+    work[_MORE_FACTS + 22] = _square(2 * now)
+    work[_MORE_FACTS + 23] = _square((now + 0.05) / (likeliest + 0.05) * 1.5)
+
+
+@routine
+def _compare_surroundings(
+    work: Floats, clock: Integers, memory: Doubles, i: int, scale: float
+) -> None:
+    """Does the second around it look as it does around beats?"""
+    coarse, usual = load(work, _COARSE), load(work, at.USUAL_COARSE) * _side(work, i)
+    spread = np.sqrt(total(usual * usual) * total(coarse * coarse) + 1e-6)
+    change = load(work, _NEAR) - load(work, at.USUAL_NEAR)
+    rival = largest(load(work, at.ENVELOPE + i + 2) * load(_LATER, 0))
+    work[_MORE_FACTS + 8] = _odds(total(usual * coarse) / spread)
+    work[_MORE_FACTS + 9] = _square(total(change * change) / 6)
+    work[_MORE_FACTS + 10] = _fourth(rival * scale)
+    work[_MORE_FACTS + 11] = _square(total(load(work, at.ENVELOPE + i - 40)) * scale / 12)
+    # Unlike an artefact or an ectopic beat, a P or T wave was there one cycle ago too.
+    last_rr = clock[at.LAST_BEAT] - clock[at.BEAT_BEFORE]
+    work[_FACTS + 31] = _square(work[at.NEAR + i + 2 - min(last_rr, 400)] * scale)
+    work[_MORE_FACTS + 21] = _square(work[at.NEAR + i + 2 - int(memory[at.USUAL_RR])] * scale)
+
+
+@routine
+def _recall_decisions(work: Floats, clock: Integers, memory: Doubles, tick: int) -> None:
+    """How far can the recent past be trusted?"""
+    work[_FACTS + 23] = _square(memory[at.DOUBT] * 8)
+    work[_FACTS + 24] = _odds(memory[at.USUAL_MATCH])
+    work[_FACTS + 25] = _odds(memory[at.BEAT_CHANCE])
+    work[_FACTS + 26] = memory[at.CANDIDATE_CHANCE] * 10
+    work[_FACTS + 27] = _square(min(tick - clock[at.LAST_CANDIDATE], 250) / 30)
+    work[_FACTS + 30] = _square(min(clock[at.BEATS], 16) / 4)
+    later = tick
+    for back in range(4):
+        event = (clock[at.EVENTS] - 1 - back) % at.RING
+        earlier = clock[at.EVENT_TICKS + event]
+        work[_MORE_FACTS + 24 + back] = _square(min(later - earlier, 1000) / memory[at.USUAL_RR])
+        work[_MORE_FACTS + 28 + back] = _odds(memory[at.EVENT_CHANCES + event])
+        later = earlier
+
+
+@routine
+def note_surroundings(work: Floats, i: int, rate: float) -> None:
+    """Blend the candidate just described into the usual surroundings of a beat."""
+    coarse = load(work, _COARSE) * (rate * _side(work, i))
+    store(work, at.USUAL_COARSE, load(work, at.USUAL_COARSE) * (1 - rate) + coarse)
+    store(work, at.USUAL_NEAR, load(work, at.USUAL_NEAR) * (1 - rate) + load(work, _NEAR) * rate)
+
+
+@routine
+def note_habit(work: Floats, habit: int, rate: float) -> None:
+    """Blend the candidate just described into one habit."""
+    for lane in range(habit, habit + 8):
+        work[at.HABITS + lane] += rate * (work[_HABIT_FACTS[lane]] - work[at.HABITS + lane])
+
+
+@routine
+def calm(work: Floats) -> float:
+    """How quiet the second around the candidate just described is, from 0 to 1."""
+    quiet: float = -total(load(work, _NEAR)) / 16 - 1.2
+    return min(max(quiet, 0.0), 1.0)
+
+
+@routine
+def _side(work: Floats, i: int) -> float:
+    """Return the sign that makes the candidate point upwards."""
+    return 1.0 if work[at.SLOW + i - 2] > work[at.SLOW + i + 2] else -1.0
+
+
+@routine
+def _match_templates(work: Floats, clock: Integers, memory: Doubles, i: int, scale: float) -> None:
+    """Correlate each template with the signal at 32 lags, and note the facts of the fits."""
+    start = i - at.REACH - CENTRE
+    main = clock[at.MAIN]
+    template = at.TEMPLATES + main * LANES
+    taper = load(_TAPER, 0)
+    bends = (load(work, template + 1) - load(work, template - 1)) * 0.5
+    store(work, at.SCRATCH, bends * taper)
+    energy = bend_energy = bend_product = splat(0)
+    for j in range(CENTRE - _SPAN, CENTRE + _SPAN + 1):
+        slope, bend = load(work, at.SLOPE + start + j), load(work, at.BEND + start + j)
+        energy = energy + slope * slope * _TAPER[j]
+        bend_energy = bend_energy + bend * bend * _TAPER[j]
+        bend_product = bend_product + bend * work[at.SCRATCH + j]
+    floor = 1e-3 / (scale * scale)
+    norm = 1 / root(energy + floor)
+    bend_size = total(bends * bends * taper) + 1e-6
+    bend_match = bend_product / (root(bend_energy + floor) * np.sqrt(bend_size))
+    # Unlike a correlation, a fit also falls when the size is wrong.
+    size = memory[at.SIZES + main]
+    bend_fit = bend_product * (2 * size) / (bend_energy + floor + bend_size * size * size)
+    gain = bend_product / (bend_size * size + at.TINY)
+    work[_MORE_FACTS] = _odds(largest(bend_fit + load(_WITHIN_REACH, 0)))
+    work[_MORE_FACTS + 1] = _odds(largest(bend_fit + load(_BEYOND_REACH, 0)))
+    work[_MORE_FACTS + 2] = _fourth(largest(minimum(gain, 8) + load(_WITHIN_REACH, 0)))
+    work[_FACTS] = _odds(largest(bend_match + load(_WITHIN_REACH, 0)))
+    work[_FACTS + 1] = _odds(largest(bend_match + load(_BEYOND_REACH, 0)))
+
+    rival = (main + 1) % at.SHAPES
+    for turn in range(at.SHAPES):
+        shape = (main + turn) % at.SHAPES
+        wave = load(work, at.TEMPLATES + shape * LANES)
+        store(work, at.SCRATCH, wave * taper)
+        product = splat(0)
+        for j in range(CENTRE - _SPAN, CENTRE + _SPAN + 1):
+            product = product + load(work, at.SLOPE + start + j) * work[at.SCRATCH + j]
+        wave_size, size = total(wave * wave * taper) + 1e-6, memory[at.SIZES + shape]
+        match = product * norm * (1 / np.sqrt(wave_size))
+        fit = product * (2 * size) / (energy + floor + wave_size * size * size)
+        work[_MORE_FACTS + 3 + turn] = _odds(largest(fit + load(_WITHIN_REACH, 0)))
+        nearby = match + load(_WITHIN_REACH, 0)
+        best = largest(nearby)
+        lag = min(lowest_bit(~above(best, nearby)), 2 * at.REACH) - at.REACH
+        memory[at.MATCHES + shape], clock[at.MATCH_LAGS + shape] = best, lag
+        if turn == 0:
+            work[_FACTS + 2] = _odds(best)
+            work[_FACTS + 3] = _odds(largest(match + load(_BEYOND_REACH, 0)))
+            work[_MORE_FACTS + 6] = _odds(largest(fit + load(_BEYOND_REACH, 0)))
+            work[_MORE_FACTS + 7] = _odds(largest(load(_WITHIN_REACH, 0) - match))
+        elif best > memory[at.MATCHES + rival]:
+            rival = shape
+    work[_FACTS + 4] = _square(memory[at.SIZES + main] * scale)
+    work[_FACTS + 5] = _square(memory[at.SUPPORT + main] / 8)
+    work[_FACTS + 6] = _odds(memory[at.MATCHES + rival])
+    work[_FACTS + 7] = _square(memory[at.SIZES + rival] * scale)
+    work[_FACTS + 8] = _square(memory[at.SUPPORT + rival] / 2)
+
+
+@routine
+def _squash(x: Vector) -> Vector:
+    """Bound a signed value to (-2, 2), leaving small ones their detail."""
+    return x * 2 / (absolute(x) + 1)
+
+
+@routine
+def _compare(ratio: Vector) -> Vector:
+    """Map a ratio to (-2, 2), as ``2 tanh(log(ratio) / 4)``."""
+    return 2 - 4 / (root(minimum(maximum(ratio, 0), 1e8)) + 1)
+
+
+@routine
+def _square(ratio: float) -> float:
+    """A power makes `_compare` steeper around 1."""
+    return ratio * ratio
+
+
+@routine
+def _fourth(ratio: float) -> float:
+    return _square(_square(ratio))
+
+
+@routine
+def _odds(match: float) -> float:
+    """Spread out the values near 1 of a correlation or a chance."""
+    return _square(0.3 / (1.02 - match))

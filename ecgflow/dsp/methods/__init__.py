@@ -1,1 +1,0 @@
-"""The published detectors and delineators, and the building blocks that they share."""

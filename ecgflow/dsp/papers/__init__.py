@@ -1,0 +1,1 @@
+"""The published methods, and the building blocks that they share."""

@@ -1,0 +1,1 @@
+"""Finds the spans that cannot be read, and the intervals that they touch."""
