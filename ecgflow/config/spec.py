@@ -110,13 +110,8 @@ def slowest_path(spec: Spec) -> str:
     node = max(spec.nodes.values(), key=lambda node: node.latency)
     steps = []
     while node.inputs:
-        upstreams = {port: spec.nodes[name] for port, name in node.inputs.items()}
-        before = upstreams[
-            max(
-                upstreams,
-                key=lambda port: latency_through(node.node, port, upstreams[port].latency),
-            )
-        ]
+        above = {port: spec.nodes[name] for port, name in node.inputs.items()}
+        before = above[max(above, key=lambda p: latency_through(node.node, p, above[p].latency))]
         steps.append(f"{node.name} (+{node.latency - before.latency:.3f} s)")
         node = before
     return " -> ".join([node.name, *reversed(steps)])

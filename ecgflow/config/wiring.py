@@ -3,6 +3,7 @@
 import graphlib
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from itertools import chain
 from typing import Any
 
 from ecgflow.config.document import Document, Key
@@ -17,7 +18,6 @@ from ecgflow.nodes.transforms.merge import Merge
 
 LINK = "link"
 """The type name of both ends of a link."""
-
 
 _KIND_NAMES = {Signal: "a signal", Table: "a table"}
 
@@ -70,10 +70,7 @@ class Wiring:
 
     def connect(self) -> dict[str, NodeSpec]:
         inputs = {name: self._inputs(name) for name in self.entries}
-        needs = {
-            name: [n for upstream in ports.values() for n in upstream]
-            for name, ports in inputs.items()
-        }
+        needs = {name: [*chain(*ports.values())] for name, ports in inputs.items()}
         try:
             order = list(graphlib.TopologicalSorter(needs).static_order())
         except graphlib.CycleError as error:
@@ -104,9 +101,7 @@ class Wiring:
             for port in written:
                 if port not in ports:
                     raise self._error(name, (port,), f"no port '{port}'. {suggest(port, ports)}")
-            given = {
-                port: self._names(name, (port,), upstream) for port, upstream in written.items()
-            }
+            given = {port: self._names(name, (port,), names) for port, names in written.items()}
         elif written is not None:
             names = self._names(name, (), written)
             fitting = (p for p in ports if ports[p].kind in (None, self._kind(names[0])))
@@ -133,9 +128,8 @@ class Wiring:
         for upstream in names:
             if upstream not in self.made:
                 others = [other for other in self.made if other != name and self._kind(other)]
-                raise self._error(
-                    name, key, f"there is no node '{upstream}'. {suggest(upstream, others)}"
-                )
+                hint = suggest(upstream, others)
+                raise self._error(name, key, f"there is no node '{upstream}'. {hint}")
             if self._kind(upstream) is None:
                 raise self._error(name, key, f"'{upstream}' is a sink and gives no output")
         return names
@@ -149,16 +143,12 @@ class Wiring:
             assert kind is not None
             if wants.kind is not None and kind is not wants.kind:
                 fitting = [n for n in self.made if n != name and self._kind(n) is wants.kind]
-                raise self._error(
-                    name,
-                    (port,),
-                    f"its port '{port}' takes {_KIND_NAMES[wants.kind]}, but '{upstream}' gives "
-                    f"{_KIND_NAMES[kind]}. {suggest(upstream, fitting)}",
-                )
+                takes = f"its port '{port}' takes {_KIND_NAMES[wants.kind]}"
+                gives = f"'{upstream}' gives {_KIND_NAMES[kind]}. {suggest(upstream, fitting)}"
+                raise self._error(name, (port,), f"{takes}, but {gives}")
             if len(names) > 1 and kind is not Table:
-                raise self._error(
-                    name, (port,), f"only tables can be merged; '{upstream}' is a signal"
-                )
+                text = f"only tables can be merged; '{upstream}' is a signal"
+                raise self._error(name, (port,), text)
 
     def _upstream(self, name: str, port: str, names: list[str]) -> str:
         """The one node that feeds a port: the one named, or a merge of several."""
@@ -178,25 +168,14 @@ class Wiring:
         return upstream
 
     def _place(self, name: str, type_name: str, node: Node, inputs: dict[str, str]) -> None:
-        upstreams = {port: self.placed[upstream] for port, upstream in inputs.items()}
-        tables = [
-            upstream.columns
-            for upstream in upstreams.values()
-            if upstream.node.output_kind() is Table
-        ]
+        above = {port: self.placed[upstream] for port, upstream in inputs.items()}
+        tables = [up.columns for up in above.values() if up.node.output_kind() is Table]
         is_table = node.output_kind() is Table
         columns = node.column_names(tables[0] if tables else None) if is_table else None
-        latency = max(
-            (latency_through(node, p, upstream.latency) for p, upstream in upstreams.items()),
-            default=0.0,
-        )
-        warmups = [
-            latency_through(node, p, upstream.warmup)
-            for p, upstream in upstreams.items()
-            if upstream.warmup
-        ]
+        latency = max([0.0, *(latency_through(node, p, up.latency) for p, up in above.items())])
+        warmups = [latency_through(node, p, up.warmup) for p, up in above.items() if up.warmup]
         if isinstance(node, Transform) and node.warmup():
-            warmups.append(node.warmup() + max(upstream.latency for upstream in upstreams.values()))
+            warmups.append(node.warmup() + max(up.latency for up in above.values()))
         self.placed[name] = NodeSpec(
             name, type_name, node, inputs, columns, latency, max(warmups, default=0.0)
         )

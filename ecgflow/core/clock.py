@@ -1,9 +1,8 @@
 """From sample positions to seconds."""
 
 import math
-from dataclasses import astuple, dataclass, field
+from dataclasses import dataclass, field
 from fractions import Fraction
-from typing import Any
 
 import numpy as np
 
@@ -30,14 +29,6 @@ class Clock:
         """Drop the anchors that no position from `before` on depends on."""
         while len(self.anchors) > 1 and self.anchors[1].sample < before - 1:
             del self.anchors[0]
-
-    def save(self) -> list[Any]:
-        """The anchors as plain data, which outlasts a change in any node's state."""
-        return [astuple(anchor) for anchor in self.anchors]
-
-    def load(self, saved: list[Any]) -> None:
-        """Take back what `save` gave."""
-        self.anchors = [Anchor(*anchor) for anchor in saved]
 
 
 def convert(position: int, fs: float, new_fs: float) -> int:

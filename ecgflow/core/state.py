@@ -15,6 +15,9 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 from numpy.lib.format import descr_to_dtype, dtype_to_descr
 
+UNSAVED = ["unsaved"]
+"""Stands in for state that could not be saved. `restore` refuses it."""
+
 _PLAIN = {type(None), bool, int, float, str, bytes}
 _Class = TypeVar("_Class", bound=type)
 

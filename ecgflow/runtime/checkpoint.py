@@ -14,7 +14,8 @@ from ecgflow.core.context import RunContext, log
 from ecgflow.core.endpoints import Sink, Writer
 from ecgflow.core.errors import InputError
 from ecgflow.core.messages import Gap
-from ecgflow.core.state import StateError, restore, snapshot
+from ecgflow.core.state import UNSAVED, StateError, restore, snapshot
+from ecgflow.core.transform import StreamState
 from ecgflow.core.version import VERSION
 from ecgflow.nodes.sources.zmq import Remote
 from ecgflow.runtime.graph import Graph, SinkVertex, SourceVertex, TransformVertex, Vertex, blame
@@ -111,28 +112,28 @@ class Checkpoints:
     def _restore_streams(self, vertex: TransformVertex, entries: dict[str, Any]) -> bool:
         """Return whether the node has all its state back."""
         node, name = vertex.node, vertex.spec.name
-        entry = entries.get(name, {})
-        same = (self._identities[name], node.state_version)
-        if "streams" not in entry or (entry["identity"], entry["state_version"]) != same:
-            for key, clock in entry.get("clocks", {}).items():
-                stream = vertex.streams[key] = node.open(key, vertex.context.ports)
-                stream.clock.load(clock)
+        if (entry := entries.get(name)) is None:
             return False
-        whole = same_weights = bool(entry["weights"] == node.weights_hash())
+        same = entry["identity"] == self._identities[name]
+        same &= entry["state_version"] == node.state_version
+        intact = same_model = bool(same and entry["weights"] == node.weights_hash())
         for key, (saved, state) in entry["streams"].items():
-            try:
-                stream = vertex.streams[key] = restore(saved)
-            except StateError as error:
-                raise InputError(f"{self.folder.path}: '{name}' is damaged: {error}") from None
-            stream.stale |= not same_weights
+            stream: StreamState = restore(saved)
+            if not same:
+                stream, state = (
+                    replace(node.open(key, vertex.context.ports), clock=stream.clock),
+                    None,
+                )
+            vertex.streams[key] = stream
+            stream.stale |= not same_model
             try:
                 stream.state = restore(state, type(node).__module__)
                 node._restored(stream)
             except Exception as error:  # the rows and samples that wait at its ports are kept
                 log.debug("%s: %s", name, error)
-                stream.state, stream.started, stream.running, whole = None, False, False, False
+                stream.state, stream.started, stream.running, intact = None, False, False, False
                 node._restored(stream)
-        return whole
+        return intact
 
     def _mark_fresh(self, fresh: list[TransformVertex]) -> None:
         """Put a gap of no length in each stream that reaches a node which has lost its state."""
@@ -174,11 +175,8 @@ class Checkpoints:
                 entry = _entry(vertex, positions.get(name))
             except Exception as error:
                 raise blame(name, None, error) from error
-            nodes[name] = {
-                "identity": self._identities[name],
-                "tally": (vertex.count, vertex.gaps),
-                **entry,
-            }
+            tally = (vertex.count, vertex.gaps)
+            nodes[name] = {"identity": self._identities[name], "tally": tally, **entry}
         # What a link does next cannot be undone, so the checkpoint before must not lack it.
         copies = 1 + (self._latest is None or links.wants_checkpoint)
         self._latest = {"release": VERSION, "now": self._now, "notes": self._run.notes}
@@ -206,14 +204,12 @@ def _entry(vertex: Vertex, position: Any) -> dict[str, Any]:
         broken = [astuple(gap) for gap in vertex.broken.values()]
         return {"saved": position, "open": vertex.validator.save(), "broken": broken}
     assert isinstance(vertex, TransformVertex)
-    clocks = {name: t.clock.save() for name, t in vertex.streams.items() if t.clock.anchors}
-    entry: dict[str, Any] = {"state_version": vertex.node.state_version, "clocks": clocks}
-    entry["weights"] = vertex.node.weights_hash()
-    try:
-        entry["streams"] = {
-            name: [snapshot(replace(stream, state=None)), snapshot(stream.state)]
-            for name, stream in vertex.streams.items()
-        }
-    except StateError as error:
-        vertex.context.note(f"'{vertex.spec.name}' would start afresh after a restart: {error}")
-    return entry
+    node, streams = vertex.node, {}
+    for name, stream in vertex.streams.items():
+        try:
+            state = snapshot(stream.state)
+        except StateError as error:
+            vertex.context.note(f"'{vertex.spec.name}' would start afresh after a restart: {error}")
+            state = UNSAVED
+        streams[name] = [snapshot(replace(stream, state=None)), state]
+    return {"state_version": node.state_version, "weights": node.weights_hash(), "streams": streams}

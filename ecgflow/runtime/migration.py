@@ -2,8 +2,11 @@
 
 from typing import Any
 
-from ecgflow.core.messages import Signal
+from ecgflow.core.clock import Clock
+from ecgflow.core.messages import Anchor, Signal
 from ecgflow.core.outputs import for_stream
+from ecgflow.core.state import snapshot
+from ecgflow.core.transform import StreamState
 from ecgflow.runtime.graph import Graph, TransformVertex, Vertex
 from ecgflow.runtime.identity import checksum, identity, kept_settings
 
@@ -94,7 +97,10 @@ def _entry(entries: dict[str, Any], graph: Graph, vertex: Vertex) -> dict[str, A
         entry["saved"] = _with_tags(entry["saved"])
     if isinstance(vertex, TransformVertex):
         entry["weights"] = RELEASED_WEIGHTS.get(spec.type, "")
-        if (tracks := entry.pop("tracks", None)) is not None:
+        if (tracks := entry.pop("tracks", None)) is None:  # a user's state that had no plain form
+            entry["identity"] = None
+            entry["streams"] = {name: _clock(name, a) for name, a in entry["clocks"].items()}
+        else:
             entry["streams"] = {
                 stream: _stream(dict(_with_tags(track)[2]), entries, graph, vertex)
                 for stream, track in tracks.items()
@@ -118,6 +124,11 @@ def _stream(
         if blank is not None and blank[1] == "signal":
             fields["leads"] = dict(blank[2])["leads"]
     return [["record", "stream", list(fields.items())], state]
+
+
+def _clock(stream: str, anchors: list[Any]) -> list[Any]:
+    """A stream of which only the clock was saved."""
+    return [snapshot(StreamState(stream, clock=Clock([Anchor(*a) for a in anchors]))), None]
 
 
 def _rate(stream: str, entries: dict[str, Any], graph: Graph, vertex: Vertex) -> float:

@@ -81,7 +81,7 @@ class Subscriber:
         self._context = context
         self._endpoint = endpoint
         self._wrong_kind = Table if kind is Signal else Signal
-        self._complaints = Problems(context)
+        self._problems = Problems(context)
         self._streams: dict[str, tuple[int, StreamProgress]] = {}
         """The count due next, and how far the stream has come."""
 
@@ -99,7 +99,7 @@ class Subscriber:
                     try:
                         yield from self._admit(socket.recv_multipart())
                     except WireError as error:
-                        self._complaints.count("refused_messages", f"refused a message: {error}")
+                        self._problems.count("refused_messages", f"refused a message: {error}")
                 quiet = time.monotonic() - heard > SILENCE
                 self._context.status(self._context.name, "waiting" if quiet else "connected")
         finally:

@@ -70,12 +70,13 @@ class Call(NamedTuple):
 
 Frame = Hello | Data | Ack | Refusal | Call
 
-_KINDS: dict[str, Any] = {kind.__name__.lower(): kind for kind in (Hello, Data, Ack, Refusal, Call)}
+_NAMES = {Hello: "hello", Data: "data", Ack: "ack", Refusal: "refusal", Call: "call"}
+_KINDS: dict[str, Any] = {name: kind for kind, name in _NAMES.items()}
 
 
 def encode(channel: str, frame: Frame) -> bytes:
     """One frame, as one ZeroMQ message part."""
-    return wire.pack([wire.VERSION, type(frame).__name__.lower(), channel, *frame])
+    return wire.pack([wire.VERSION, _NAMES[type(frame)], channel, *frame])
 
 
 def decode(raw: bytes) -> tuple[str, Frame]:
