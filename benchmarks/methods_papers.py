@@ -4,10 +4,11 @@ import numpy as np
 import wfdb
 
 from benchmarks import methods_published as published
+from benchmarks.half_ellipse import order_trial
 from benchmarks.methods_running import Check, detected, run, shipped, wave_score
 from benchmarks.tables import print_table
 from ecgflow import Table
-from ecgflow.dsp.papers.curvature_filters import curvature_filter, order_trial
+from ecgflow.dsp.papers.curvature_filters import curvature_filter
 from ecgflow.nodes.transforms.wald import WaldTest
 from ecgflow.scoring.beats import Score, match_beats
 from training.datasets import (

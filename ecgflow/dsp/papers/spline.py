@@ -30,14 +30,6 @@ def piece_weights(offsets: Floats, eta: float) -> tuple[Floats, Floats]:
     return values, left_slope + u * (2 * square + 3 * u * cube)
 
 
-def evaluate(samples: Floats, positions: Floats, eta: float = 0.5) -> tuple[Floats, Floats]:
-    """The spline through `samples`, and its derivative per sample, at fractional `positions`."""
-    pieces = np.clip(np.floor(positions + eta).astype(np.int64), 1, len(samples) - 2)
-    triples = samples[pieces[:, None] + np.arange(-1, 2)]
-    values, slopes = piece_weights(positions - pieces, eta)
-    return (values * triples).sum(axis=1), (slopes * triples).sum(axis=1)
-
-
 @dataclass
 class Spline(Finder):
     """R is the spline's extreme among the points where its squared derivative is high."""

@@ -7,6 +7,7 @@ import pytest
 from scipy.interpolate import CubicHermiteSpline
 from scipy.signal import firwin
 
+from benchmarks.half_ellipse import order_trial
 from benchmarks.methods_published import CURVATURE_MISPRINTS, CURVATURE_TABLE
 from ecgflow.dsp.papers import curvature_filters, fir, parabola, peaks, polygon, spline
 from ecgflow.dsp.papers.polygonal import best_boundary
@@ -49,7 +50,7 @@ def test_default_orders_are_the_papers():
 
 
 def test_low_orders_see_noise_and_high_orders_drift():
-    trial = curvature_filters.order_trial(55)
+    trial = order_trial(55)
     error = dict(zip(trial.orders, trial.mean_error, strict=True))
     assert 0.15 <= trial.sd_optimal / 55 <= 0.3
     assert error[3] > 10
@@ -76,7 +77,7 @@ def test_spline_is_hermite_through_the_chords(eta):
     knots = np.arange(1, 30) - eta
     hermite = CubicHermiteSpline(knots, np.interp(knots, range(30), samples), np.diff(samples))
     positions = np.linspace(1, 28, 500)
-    values, slopes = spline.evaluate(samples, positions, eta)
+    values, slopes = evaluate(samples, positions, eta)
     assert values == pytest.approx(hermite(positions))
     assert slopes == pytest.approx(hermite(positions, 1))
 
@@ -113,3 +114,11 @@ def test_a_polygon_gives_its_own_corners_back():
 def test_the_boundary_is_the_end_of_s_not_its_peak(sign):
     times, heights = np.array([0.0, 8, 16, 60, 90, 140]), np.array([1, -0.3, 0, 0.02, 0.2, 0])
     assert best_boundary(times, sign * heights, 108.0, 2.5 / 360) == 2
+
+
+def evaluate(samples, positions, eta):
+    """The spline through `samples`, and its derivative per sample, at fractional `positions`."""
+    pieces = np.clip(np.floor(positions + eta).astype(np.int64), 1, len(samples) - 2)
+    triples = samples[pieces[:, None] + np.arange(-1, 2)]
+    values, slopes = spline.piece_weights(positions - pieces, eta)
+    return (values * triples).sum(axis=1), (slopes * triples).sum(axis=1)
