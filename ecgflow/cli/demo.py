@@ -23,17 +23,21 @@ RECORDING = {
 _ROUND = (
     (12, 128, "sinus"),
     (40, 72, "sinus"),
-    (58, 150, "ventricular"),
-    (61, 72, "sinus"),
-    (80, 72, "asystole"),
-    (84, 72, "sinus"),
-    (100, 86, "af"),
-    (180, 70, "sinus"),
-    (215, 70, "bigeminy"),
-    (230, 70, "sinus"),
+    (54, 180, "ventricular_tachycardia"),
+    (68, 72, "ventricular_fibrillation"),
+    (86, 72, "asystole"),
+    (98, 72, "sinus"),
+    (120, 150, "ventricular"),
+    (121.3, 72, "sinus"),
+    (140, 72, "asystole"),
+    (142.8, 72, "sinus"),
+    (160, 86, "af"),
+    (240, 70, "sinus"),
+    (275, 70, "bigeminy"),
+    (290, 70, "sinus"),
 )
 """The seconds, rate and rhythm of each change in the live recording, which repeats them."""
-_ROUND_SECONDS, _ROUNDS = 240, 15
+_ROUND_SECONDS, _ROUNDS = 300, 12
 
 LIVE_RECORDING = {
     **RECORDING,

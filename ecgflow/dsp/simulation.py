@@ -9,7 +9,30 @@ import numpy as np
 
 from ecgflow.core.messages import Floats
 
-Rhythm = Literal["sinus", "af", "bigeminy", "ventricular", "asystole"]
+Rhythm = Literal[
+    "sinus",
+    "af",
+    "bigeminy",
+    "ventricular",
+    "asystole",
+    "ventricular_tachycardia",
+    "ventricular_fibrillation",
+    "paced",
+    "mobitz_2",
+    "wenckebach",
+]
+
+VT_RATE = 180.0
+"""Beats a minute of a ventricular tachycardia that is given no rate."""
+
+_NO_BEATS = ("asystole", "ventricular_fibrillation")
+_STEADY = ("ventricular", "ventricular_tachycardia", "paced")
+_ADDED_PR = {"mobitz_2": (0.0,) * 5 + (None,), "wenckebach": (0.0, 0.08, 0.12, None)}
+"""Seconds added to PR for each P wave of a cycle; None for the one that is not conducted."""
+_FIBRILLATION_HZ = 5.0
+_FIBRILLATION_MV = 0.45
+_FADE = 0.15
+"""Seconds in which ventricular fibrillation sets in and dies away."""
 
 _BREATHS = 0.25
 _PRESSURE_WAVES = 0.1
@@ -43,7 +66,10 @@ class Wave(NamedTuple):
 
 @dataclass(frozen=True)
 class Beat:
-    """One heartbeat: the time of its R peak, its class, and those of P, Q, R, S and T it has."""
+    """One heartbeat: the time of its R peak, its class, and those of P, Q, R, S and T it has.
+
+    A non-conducted P wave is a beat with an empty label and no other wave.
+    """
 
     time: float
     label: str
@@ -92,15 +118,43 @@ def _waves(label: str, rr: float, has_p: bool, gain: float) -> dict[str, Wave]:
     return waves
 
 
+def _beat(time: float, label: str, rr: float, rhythm: Rhythm, gain: float, count: int) -> Beat:
+    """The beat that is due at `time`, as the `count`th of its rhythm."""
+    if rhythm == "ventricular_tachycardia":  # each complex runs into the next
+        end = min(rr - 0.07, 0.36)
+        waves = {
+            "r": Wave(-0.085, 0.0, 0.07, 1.3 * gain, 1.2),
+            "s": Wave(0.04, 0.085, 0.13, -0.4 * gain),
+            "t": Wave(0.07, 0.07 + 0.5 * (end - 0.07), end, -0.65 * gain, 1.1),
+        }
+        return Beat(time, "V", waves)
+    if rhythm == "paced":
+        spike = Wave(-0.084, -0.078, -0.07, 1.4)
+        return Beat(time, "N", {**_waves("V", rr, False, -0.8 * gain), "spike": spike})
+    waves = _waves(label, rr, rhythm != "af", gain)
+    if rhythm in _ADDED_PR:
+        added, p = _ADDED_PR[rhythm][count % len(_ADDED_PR[rhythm])], waves["p"]
+        if added is None:
+            return Beat(time, "", {"p": p})
+        waves["p"] = p._replace(on=p.on - added, peak=p.peak - added, off=p.off - added)
+        time += added
+    return Beat(time, label, waves)
+
+
+def _in_force(changes: Sequence[Change], time: float) -> Change:
+    return max((change for change in changes if change.at <= time), key=lambda c: c.at)
+
+
 def heartbeats(
     changes: Sequence[Change], variability: float, ectopic: float, seed: int
 ) -> Iterator[Beat]:
-    """Beats in order, for ever unless the last change is to asystole."""
+    """Beats in order, for ever unless the last change is to a rhythm that has none."""
     random = np.random.default_rng([seed, 0])
     time, rr, label, count = 0.5, 60 / changes[0].heart_rate, "N", 0
+    first_of: dict[Change, int] = {}
     while True:
-        now = max((change for change in changes if change.at <= time), key=lambda c: c.at)
-        if now.rhythm == "asystole":
+        now = _in_force(changes, time)
+        if now.rhythm in _NO_BEATS:
             later = [change.at for change in changes if change.at > time]
             if not later:
                 return
@@ -108,8 +162,11 @@ def heartbeats(
             continue
         if now.rhythm == "ventricular":
             label = "V"
+        elif now.rhythm in ("ventricular_tachycardia", "paced", *_ADDED_PR):
+            label, rr = "N", 60 / now.heart_rate
         breath = math.sin(2 * math.pi * _BREATHS * time)
-        yield Beat(time, label, _waves(label, rr, now.rhythm != "af", 1 + 0.05 * breath))
+        number = count - first_of.setdefault(now, count)
+        yield _beat(time, label, rr, now.rhythm, 1 + 0.05 * breath, number)
 
         rr += (60 / now.heart_rate - rr) * (1.0 if now.rhythm == "ventricular" else 0.3)
         sway = 0.9 * breath + 0.7 * math.sin(2 * math.pi * _PRESSURE_WAVES * time)
@@ -117,14 +174,42 @@ def heartbeats(
         chance, count = random.random(), count + 1
         if now.rhythm == "af":
             step, label = rr * (0.55 + random.gamma(3.5, 0.45 / 3.5)), "N"
-        elif now.rhythm == "ventricular":
+        elif now.rhythm in _STEADY:
             step, label = rr, "N"
+        elif now.rhythm in _ADDED_PR:
+            pass  # the P waves go on, and none is early
         elif label != "N":  # the pause after an early beat
             step, label = step * (1.38 if label == "V" else 1.1), "N"
         elif now.rhythm == "bigeminy" or (chance < ectopic and count > 8):
             label = "V" if now.rhythm == "bigeminy" or chance < 0.6 * ectopic else "S"
             step *= 0.62 if label == "V" else 0.68
+        if now.rhythm == "ventricular_tachycardia" and _in_force(changes, time + step) is not now:
+            step = rr = 60 / _in_force(changes, time + step).heart_rate  # the pause after it
         time += max(step, 0.2)
+
+
+class Fibrillation:
+    """The waves of ventricular fibrillation: an oscillation whose rate, size and shape wander."""
+
+    def __init__(self, seed: int) -> None:
+        random = np.random.default_rng([seed, 2])
+        self._hertz = _FIBRILLATION_HZ * random.uniform(0.88, 1.12)
+        self._slow = random.uniform(0.15, 1.6, (3, 8))
+        self._fast = random.uniform(2.0, 9.0, 16)
+        self._slow_phases = random.uniform(0, 2 * np.pi, self._slow.shape)
+        self._fast_phases = random.uniform(0, 2 * np.pi, self._fast.shape)
+
+    def at(self, times: Floats) -> Floats:
+        """The waves in mV."""
+
+        def noise(hertz: Floats, phases: Floats) -> Floats:
+            tones = (np.sin(2 * np.pi * f * times + p) for f, p in zip(hertz, phases, strict=True))
+            return np.asarray(sum(tones) * math.sqrt(2 / len(hertz)))
+
+        drift, size, skew = map(noise, self._slow, self._slow_phases)
+        phase = 2 * np.pi * self._hertz * times + 0.9 * drift
+        wave = np.exp(0.35 * size) * (np.sin(phase) + 0.2 * np.sin(2 * phase + skew))
+        return np.asarray(_FIBRILLATION_MV * (wave + 0.25 * noise(self._fast, self._fast_phases)))
 
 
 @dataclass(frozen=True)
@@ -149,6 +234,7 @@ class Renderer:
         self._extra = extra
         self._random = np.random.default_rng([seed, 1])
         self._phases = self._random.uniform(0, 2 * np.pi, 4)
+        self._fibrillation = Fibrillation(seed)
 
     def render(self, times: Floats) -> Floats:
         """The signal at `times`, which follow those of the last call."""
@@ -176,4 +262,9 @@ class Renderer:
         if in_af.any():
             ripple = np.sin(6.3 * turn + 2.5 * np.sin(0.43 * turn)) * (1 + 0.5 * np.sin(0.8 * turn))
             samples += 0.03 * ripple * in_af
+        starts = [change.at for change in self._changes] + [math.inf]
+        for index in range(latest[0], latest[-1] + 1):
+            if self._changes[index].rhythm == "ventricular_fibrillation":
+                inside = np.minimum(times - starts[index], starts[index + 1] - times)
+                samples += self._fibrillation.at(times) * np.clip(inside / _FADE, 0, 1)
         return samples

@@ -28,7 +28,7 @@ class Change(BaseModel):
     at: Seconds
     """When it starts."""
     heart_rate: float | None = Field(default=None, ge=15, le=300)
-    """Beats a minute; by default the rate so far."""
+    """Beats a minute; by default the rate so far, or 180 for a ventricular tachycardia."""
     rhythm: simulation.Rhythm = "sinus"
     """The rhythm from then on."""
 
@@ -47,7 +47,8 @@ class Simulate(Source):
     """Beats a minute at the start."""
     changes: tuple[Change, ...] = ()
     """Later rates and rhythms, each as `{at: 60s, heart_rate: 120, rhythm: af}`. A rhythm is
-    sinus, af, bigeminy, ventricular or asystole."""
+    sinus, af, bigeminy, ventricular, ventricular_tachycardia, ventricular_fibrillation, asystole,
+    paced, mobitz_2 or wenckebach."""
     variability: float = Field(default=0.03, ge=0, le=0.2)
     """The standard deviation of RR, as a share of it."""
     ectopic: float = Field(default=0.0, ge=0, le=1)
@@ -84,8 +85,12 @@ class Simulate(Source):
     def blocks(self) -> Iterator[Signal] | Iterator[Table]:
         """The recording, flat out."""
         changes = [simulation.Change(0.0, self.heart_rate, "sinus")]
+        usual = self.heart_rate
         for change in sorted(self.changes, key=lambda change: change.at):
-            rate = change.heart_rate or changes[-1].heart_rate
+            if change.rhythm == "ventricular_tachycardia":
+                rate = change.heart_rate or simulation.VT_RATE
+            else:
+                rate = usual = change.heart_rate or usual
             changes = [earlier for earlier in changes if earlier.at < change.at]
             changes.append(simulation.Change(change.at, rate, change.rhythm))
         last = math.inf if self.duration is None else self.duration - _LAST_WAVE
@@ -93,7 +98,9 @@ class Simulate(Source):
             lambda beat: beat.time < last,
             simulation.heartbeats(changes, self.variability, self.ectopic, self.seed),
         )
-        return self._signal(beats, changes) if self.gives == "signal" else self._truth(beats)
+        if self.gives == "signal":
+            return self._signal(beats, changes)
+        return self._truth(beat for beat in beats if beat.label)
 
     def _spans(self) -> Iterator[tuple[int, int]]:
         size = max(round((self.block or (0.1 if self.speed else 60.0)) * self.fs), 1)
