@@ -13,10 +13,10 @@ pytestmark = pytest.mark.usefixtures("data")
 
 
 def test_detector_examples():
-    scenes = detector_examples.Scenes(
+    signals = detector_examples.SignalGenerator(
         detector_data.load_recordings(), detector_data.load_noise(), 0
     )
-    rows = detector_examples.harvest(scenes, stream.pack(load("detector")), 100)
+    rows = detector_examples.make_examples(signals, stream.pack(load("detector")), 100)
     assert rows.shape[1] == layout.FEATURE_COUNT + 2
     assert np.isfinite(rows).all()
     assert set(rows[:, -2]) == {0, 1}

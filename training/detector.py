@@ -20,12 +20,12 @@ from ecgflow.scoring.beats import Score, match_beats
 from training.datasets import NOISES, by_database
 from training.detector_damage import Noise
 from training.detector_data import FS, Recording, load_noise, load_recordings
-from training.detector_examples import Scenes, hard_places, harvest
+from training.detector_examples import SignalGenerator, find_hard_places, make_examples
 from training.network import Twin, export
 
 ROUNDS = 80
-REFINING_ROUNDS = 24
-SCENES = 3000
+FINE_TUNING_ROUNDS = 24
+SIGNALS = 3000
 """Per round."""
 STEPS = 250
 BATCH = 2048
@@ -43,13 +43,13 @@ def packed(model: Twin) -> np.ndarray:
 
 def train(
     model: Twin,
-    scenes: Scenes,
+    signals: SignalGenerator,
     recordings: list[Recording],
     rounds: int,
     report: Report,
     fresh: bool = True,
 ) -> None:
-    """Train a `fresh` model, or go on gently with a trained one."""
+    """Train a `fresh` model, or continue a trained one at a tenth of the learning rate."""
     matrices = list(model.matrices)[:-1]
     others = [p for p in model.parameters() if all(p is not matrix for matrix in matrices)]
     optimisers = [
@@ -60,13 +60,17 @@ def train(
     for n in range(rounds):
         weights = packed(model)
         if n % 20 == (5 if fresh else 0):
-            scenes.hard = hard_places(recordings, weights)
+            signals.hard = find_hard_places(recordings, weights)
         if n == 0 and not fresh:
-            replay.extend(torch.from_numpy(harvest(scenes, weights, SCENES)) for _ in range(20))
+            replay.extend(
+                torch.from_numpy(make_examples(signals, weights, SIGNALS)) for _ in range(20)
+            )
         early = fresh and n < 3
         if fresh and n in (1, 2, 3):
-            replay.popleft()  # the first rounds show a detector that no longer exists
-        replay.append(torch.from_numpy(harvest(scenes, weights, SCENES // 6 if early else SCENES)))
+            replay.popleft()  # the first rounds come from nearly random weights
+        replay.append(
+            torch.from_numpy(make_examples(signals, weights, SIGNALS // 6 if early else SIGNALS))
+        )
         losses = []
         for step in range(STEPS):
             progress = (n + step / STEPS) / rounds
@@ -89,19 +93,19 @@ def train(
             report(n + 1, model, float(np.mean(losses)))
 
 
-def refine(
+def fine_tune(
     trained: Model,
     recordings: list[Recording],
     noise: Noise,
     seed: int,
     report: Report,
 ) -> Twin:
-    """The second stage: fine-tune on pulse trains and tachycardia."""
+    """Fine-tune on pulse trains and tachycardia."""
     torch.manual_seed(seed)
     model = Twin.of(trained)
-    scenes = Scenes(recordings, noise, seed)
-    scenes.extremes = 0.08
-    train(model, scenes, recordings, REFINING_ROUNDS, report, fresh=False)
+    signals = SignalGenerator(recordings, noise, seed)
+    signals.extremes = 0.08
+    train(model, signals, recordings, FINE_TUNING_ROUNDS, report, fresh=False)
     return model
 
 
@@ -168,8 +172,10 @@ def main() -> None:
     records = by_database((each.database, each.name) for each in recordings) | {"nstdb": NOISES}
     architecture = one_row.architecture(layout.FEATURE_COUNT, layout.WIDTH, layout.DEPTH)
     model = Twin(architecture).start_as_linear()
-    train(model, Scenes(recordings, noise, options.seed), recordings, options.rounds, report)
-    model = refine(
+    train(
+        model, SignalGenerator(recordings, noise, options.seed), recordings, options.rounds, report
+    )
+    model = fine_tune(
         export(model, records, bfloat16=True), recordings, noise, options.seed + 1, report
     )
     export(model, records, bfloat16=True).save(options.out)

@@ -77,14 +77,14 @@ def motion(rng: np.random.Generator, length: int, noise: Noise) -> np.ndarray:
         x *= np.abs(x / x.std()) ** rng.uniform(0, 0.8)
     else:
         x = np.zeros(length)
-        pace, unrest = log_uniform(rng, 0.3, 2.5) * FS, log_uniform(rng, 0.15, 1)
+        pace, jitter = log_uniform(rng, 0.3, 2.5) * FS, log_uniform(rng, 0.15, 1)
         for _ in range(rng.integers(3, 10)):
-            steps = pace * np.exp(unrest * rng.normal(size=int(length / pace) + 8))
+            steps = pace * np.exp(jitter * rng.normal(size=int(length / pace) + 8))
             at = np.cumsum(steps).astype(int)
             at = at[at < length]
-            knocks = np.zeros(length)
-            knocks[at] = np.exp(rng.uniform(0.2, 0.7) * rng.normal(size=len(at)))
-            x += oaconvolve(knocks, sign(rng) * _knock(rng))[:length]
+            jolts = np.zeros(length)
+            jolts[at] = np.exp(rng.uniform(0.2, 0.7) * rng.normal(size=len(at)))
+            x += oaconvolve(jolts, sign(rng) * _jolt(rng))[:length]
         rumble = lfilter(
             [1], np.poly([1 - log_uniform(rng, 0.02, 0.2)] * 2), rng.normal(size=length)
         )
@@ -97,7 +97,7 @@ def motion(rng: np.random.Generator, length: int, noise: Noise) -> np.ndarray:
     return x
 
 
-def _knock(rng: np.random.Generator) -> np.ndarray:
+def _jolt(rng: np.random.Generator) -> np.ndarray:
     """One jolt of an electrode: a few lobes, and often a slow return."""
     t, width = np.arange(FS) / FS - 0.25, log_uniform(rng, 0.005, 0.04)
     wave = np.zeros(FS)
@@ -175,7 +175,7 @@ def add_noise(rng: np.random.Generator, x: np.ndarray, noise: Noise, fs: float) 
     return worst
 
 
-def nothing(rng: np.random.Generator, length: int, noise: Noise, fs: float) -> np.ndarray:
+def no_heart(rng: np.random.Generator, length: int, noise: Noise, fs: float) -> np.ndarray:
     """Return what a recorder shows with no heart on it, at about unit size."""
     kind = rng.integers(9)
     if kind == 8:
@@ -192,7 +192,7 @@ def nothing(rng: np.random.Generator, length: int, noise: Noise, fs: float) -> n
     return real_noise(rng, noise[("em", "ma", "bw")[rng.integers(3)]], length)
 
 
-def interrupt(
+def lead_off(
     rng: np.random.Generator, x: np.ndarray, beats: np.ndarray, noise: Noise, fs: float
 ) -> np.ndarray:
     """Take the lead off for a while. Return the beats that remain."""
@@ -200,7 +200,7 @@ def interrupt(
     stop = min(first + int(log_uniform(rng, 1, 25) * FS), len(x))
     x[first:stop] = x[first] if rng.random() < 0.6 else rng.normal() * 3
     if rng.random() < 0.7 and stop - first > 10:
-        x[first:stop] += log_uniform(rng, 0.002, 1) * nothing(rng, stop - first, noise, fs)
+        x[first:stop] += log_uniform(rng, 0.002, 1) * no_heart(rng, stop - first, noise, fs)
     return beats[(beats < first) | (beats >= stop)]
 
 
@@ -235,8 +235,8 @@ def _filter(order: int, hertz: float, kind: str) -> tuple[np.ndarray, np.ndarray
     return sections, sosfilt_zi(sections)
 
 
-def record(rng: np.random.Generator, x: np.ndarray) -> tuple[np.ndarray, int, float]:
-    """Filter, clip, thin out and round. Return the signal, its thinning and its delay."""
+def digitise(rng: np.random.Generator, x: np.ndarray) -> tuple[np.ndarray, int, float]:
+    """Filter, clip, decimate and quantise. Return the signal, its decimation and its delay."""
     delay = 0.0
     if rng.random() < 0.25:
         hertz = rng.choice([0.5, 0.5, 0.67, 1, 1, 2, 5, 8])

@@ -15,7 +15,7 @@ _WAVE_SHARES = {"mitdb": 0.2, "qtdb": 0.3, "ludb": 0.42, "ecgiddb": 0.08}
 
 
 @dataclass
-class Scene:
+class TrainingSignal:
     """A signal to run the detector on. Times are in seconds at `fs`."""
 
     signal: np.ndarray
@@ -26,8 +26,8 @@ class Scene:
     weight: float
 
 
-class Scenes:
-    """An endless supply of real, altered and made-up signals."""
+class SignalGenerator:
+    """An endless supply of real, altered and synthetic signals."""
 
     def __init__(self, recordings: list[Recording], noise: damage.Noise, seed: int) -> None:
         self.rng = np.random.default_rng(seed)
@@ -35,46 +35,46 @@ class Scenes:
         self.by_database = {name: [r for r in recordings if r.database == name] for name in _SHARES}
         self.with_ectopy = [r for r in recordings if r.ectopic.sum() >= 10]
         self.extremes = 0.0
-        """The share of scenes that are a generator's pulses, or a fast heart with tall T waves."""
-        self.played: list[tuple[np.ndarray, np.ndarray]] = []
+        """The share of signals that are a generator's pulses, or a fast heart with tall T waves."""
+        self.composed: list[tuple[np.ndarray, np.ndarray]] = []
         self.hard: list[tuple[Recording, int, int]] = []
         """Recording, lead and sample of places that the detector found difficult."""
 
-    def draw(self) -> Scene:
+    def draw(self) -> TrainingSignal:
         rng = self.rng
         seconds = rng.uniform(2, 10) if rng.random() < 0.25 else rng.uniform(25, 60)
         # Claiming another rate makes the heart faster or slower.
         fs = FS + 6 * round(rng.normal() * 7 if rng.random() < 0.7 else 0)
         fs = min(max(fs, 276), 492)
-        kind = rng.choice(["real", "hard", "composed", "nothing"], p=[0.45, 0.12, 0.36, 0.07])
+        kind = rng.choice(["real", "hard", "composed", "no heart"], p=[0.45, 0.12, 0.36, 0.07])
         flutter = np.zeros((0, 2))
         if self.extremes and rng.random() < self.extremes:
-            play = hearts.pulse_train if rng.random() < 0.4 else hearts.racing
+            play = hearts.pulse_train if rng.random() < 0.4 else hearts.tachycardia
             x, beats = play(rng, min(seconds, 20))
             if rng.random() < 0.5:
                 x += hearts.log_uniform(rng, 0.001, 0.06) * damage.coloured_noise(rng, len(x))
-            x, every, delay = damage.record(rng, x)
-            return Scene(x, fs / every, (beats + delay) / fs, flutter, 2.0)
-        if kind == "nothing":
-            x = damage.nothing(rng, int(seconds * FS), self.noise, fs)
+            x, every, delay = damage.digitise(rng, x)
+            return TrainingSignal(x, fs / every, (beats + delay) / fs, flutter, 2.0)
+        if kind == "no heart":
+            x = damage.no_heart(rng, int(seconds * FS), self.noise, fs)
             if rng.random() < 0.15:
                 damage.add_transient(rng, x)
-            x, every, _ = damage.record(rng, x)
-            return Scene(x, fs / every, np.zeros(0), flutter, 3.0)
-        # A heart that stops must be told from a strap that slips, so both are as common.
+            x, every, _ = damage.digitise(rng, x)
+            return TrainingSignal(x, fs / every, np.zeros(0), flutter, 3.0)
+        # Ventricular standstill must be told from a moved electrode, so both are as common.
         stops = kind == "composed" and seconds > 20 and rng.random() < 0.25
         if stops:
             x, beats = self._composed(hearts.standstill(rng, seconds), seconds)
         elif kind == "composed":
-            x, beats = self._replayed(seconds)
+            x, beats = self._cached_composed(seconds)
         else:
             x, beats, flutter = self._real(seconds, kind == "hard" and bool(self.hard))
         beats, faint = _centres(x, beats)
         unknown = np.concatenate([flutter, faint[:, None] + [-0.15 * FS, 0.15 * FS]])
 
-        hearts.embellish(rng, x, beats)
+        hearts.add_extra_waves(rng, x, beats)
         if seconds > 20 and not stops and rng.random() < 0.08:
-            x, beats, unknown = self._moved(x, beats, unknown)
+            x, beats, unknown = self._after_electrode_move(x, beats, unknown)
         if rng.random() < 0.06:
             damage.fade(rng, x)
         level = 0.0
@@ -83,16 +83,16 @@ class Scenes:
         if rng.random() < (0.35 if kind == "hard" or stops else 0.65):
             level = damage.add_noise(rng, x, self.noise, fs)
         if rng.random() < 0.05:
-            beats = damage.interrupt(rng, x, beats, self.noise, fs)
-        x, every, delay = damage.record(rng, x)
+            beats = damage.lead_off(rng, x, beats, self.noise, fs)
+        x, every, delay = damage.digitise(rng, x)
         if rng.random() < 0.08:
             damage.change_gain(rng, x)
         # An error in a readable signal is worse than one in heavy noise.
         weight = 0.6 + 2.4 / (1 + (level / 0.12) ** 2)
         weight *= 0.7 if kind == "composed" else 1
-        return Scene(x, fs / every, (beats + delay) / fs, unknown / fs, weight)
+        return TrainingSignal(x, fs / every, (beats + delay) / fs, unknown / fs, weight)
 
-    def _moved(
+    def _after_electrode_move(
         self, x: np.ndarray, beats: np.ndarray, unknown: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Lead in with another shape of beat, mostly a far larger one, as when a strap slips."""
@@ -130,12 +130,12 @@ class Scenes:
             x /= np.median(np.ptp(around, axis=1)) + 1e-3
         return x, beats, recording.flutter - first
 
-    def _replayed(self, seconds: float) -> tuple[np.ndarray, np.ndarray]:
+    def _cached_composed(self, seconds: float) -> tuple[np.ndarray, np.ndarray]:
         """Composing is slow, so each piece is used a few times, under different damage."""
         rng = self.rng
-        if len(self.played) < 50 or rng.random() < 0.3:
-            self.played = [*self.played[-300:], self._composed(hearts.rhythm(rng, 45), 45)]
-        x, beats = self.played[rng.integers(len(self.played))]
+        if len(self.composed) < 50 or rng.random() < 0.3:
+            self.composed = [*self.composed[-300:], self._composed(hearts.rhythm(rng, 45), 45)]
+        x, beats = self.composed[rng.integers(len(self.composed))]
         length = min(int(seconds * FS), len(x))
         first = rng.integers(len(x) - length + 1)
         return x[first : first + length].copy(), beats[
@@ -192,7 +192,7 @@ def label(
         weight[is_beat & (distance > 0.08)] = 0.4
         weight[~is_beat & (distance < 0.11)] = 0.3
         after_best = np.concatenate([[False], is_beat[:-1]]) & (distance < 0.12)
-        is_beat |= after_best  # judged only if the best was turned down
+        is_beat |= after_best  # judged only if the best was rejected
     for first, last in unknown:
         weight[(times >= first) & (times <= last)] = 0
     return is_beat, weight
@@ -206,24 +206,24 @@ def _chance(logit: np.ndarray) -> np.ndarray:
     return 0.5 + 0.5 * np.tanh(logit / 2)
 
 
-def harvest(scenes: Scenes, weights: np.ndarray, count: int) -> np.ndarray:
-    """Return rows of features, label and weight from `count` scenes.
+def make_examples(signals: SignalGenerator, weights: np.ndarray, count: int) -> np.ndarray:
+    """Return rows of features, label and weight from `count` signals.
 
     Most easy candidates are dropped, and the rest of them weighted up to make up for it.
     """
     parts = []
     for _ in range(count):
-        scene = scenes.draw()
-        log = candidates(scene.signal, scene.fs, weights)
-        is_beat, weight = label(log[:, -2] / layout.RATE, scene.beats, scene.unknown)
+        example = signals.draw()
+        log = candidates(example.signal, example.fs, weights)
+        is_beat, weight = label(log[:, -2] / layout.RATE, example.beats, example.unknown)
         share = np.minimum(0.05 + 12 * np.abs(_chance(log[:, -1]) - is_beat), 1)
-        keep = (scenes.rng.random(len(log)) < share) & (weight > 0)  # never where log-odds are NaN
-        log[:, -2], log[:, -1] = is_beat, scene.weight * weight / share
+        keep = (signals.rng.random(len(log)) < share) & (weight > 0)  # never where log-odds are NaN
+        log[:, -2], log[:, -1] = is_beat, example.weight * weight / share
         parts.append(log[keep].astype(np.float16))
     return np.concatenate(parts)
 
 
-def hard_places(
+def find_hard_places(
     recordings: list[Recording], weights: np.ndarray
 ) -> list[tuple[Recording, int, int]]:
     """Find where the detector is wrong or unsure on the long recordings as they are."""

@@ -1,4 +1,4 @@
-"""Made-up hearts: real or drawn waves, set to rhythms that the databases have too little of."""
+"""Synthetic ECG: real or drawn waves, set to rhythms that the databases have too little of."""
 
 from dataclasses import dataclass
 
@@ -156,7 +156,7 @@ def rhythm(rng: np.random.Generator, seconds: float) -> list[tuple[float, str]]:
 
 
 def standstill(rng: np.random.Generator, seconds: float) -> list[tuple[float, str]]:
-    """Return events as `rhythm` does: sinus beats, then P waves that nothing answers."""
+    """Return events as `rhythm` does: sinus beats, then non-conducted P waves."""
     base, stop = log_uniform(rng, 0.45, 1.3), rng.uniform(4, 20)
     times = np.cumsum(base * (1 + 0.03 * rng.normal(size=int(seconds / base) + 3))) - 1
     return [(t, "N" if t < stop else "P") for t in times]
@@ -184,7 +184,7 @@ def compose(
         k = rng.integers(len(waves.ventricular))
         wave = p_size * waves.atrial[k] if kind in "NP" else 0
         wave = wave if kind == "P" else wave + waves.ventricular[k]
-        # At speed, all but the QRS draws in towards the R peak.
+        # PR and QT shorten as the rate rises; the QRS does not.
         at = np.searchsorted(beat_times, t)
         around = beat_times[max(at - 2, 0) : at + 2]
         rr = np.ptp(around) / (len(around) - 1) if len(around) > 1 else 1
@@ -198,7 +198,7 @@ def compose(
     return signal, beats[(beats >= 0) & (beats < len(signal))]
 
 
-def racing(rng: np.random.Generator, seconds: float) -> tuple[np.ndarray, np.ndarray]:
+def tachycardia(rng: np.random.Generator, seconds: float) -> tuple[np.ndarray, np.ndarray]:
     """Return a fast, steady heart whose tall T waves lie midway between beats, and its beats."""
     base, waves = rng.uniform(0.23, 0.48), drawn_waves(rng, wide=False, tall_t=1.0)
     waves.ventricular = [
@@ -227,7 +227,7 @@ def pulse_train(rng: np.random.Generator, seconds: float) -> tuple[np.ndarray, n
     return signal, beats[(beats >= 0) & (beats < len(signal))]
 
 
-def embellish(rng: np.random.Generator, signal: np.ndarray, beats: np.ndarray) -> None:
+def add_extra_waves(rng: np.random.Generator, signal: np.ndarray, beats: np.ndarray) -> None:
     """Sometimes add pacing, tall P or T waves or atrial flutter to a signal of unit size."""
     additions = []
     if rng.random() < 0.08:
@@ -251,5 +251,5 @@ def embellish(rng: np.random.Generator, signal: np.ndarray, beats: np.ndarray) -
     if rng.random() < 0.05:
         wobble = np.cumsum(rng.normal(size=len(signal))) * rng.uniform(0, 0.3) ** 2
         phase = 2 * np.pi * rng.uniform(3.8, 7) * np.arange(len(signal)) / FS + wobble
-        teeth = np.sin(phase) + rng.uniform(0, 0.5) * np.sin(2 * phase) + 0.1 * np.sin(3 * phase)
-        signal += log_uniform(rng, 0.02, 0.2) * teeth
+        sawtooth = np.sin(phase) + rng.uniform(0, 0.5) * np.sin(2 * phase) + 0.1 * np.sin(3 * phase)
+        signal += log_uniform(rng, 0.02, 0.2) * sawtooth

@@ -70,7 +70,7 @@ def test_every_beat_is_out_in_half_a_second(fs):
 def test_the_declared_latency_covers_the_worst_case_at_every_rate():
     for fs in np.geomspace(stream.LOWEST_RATE, 50_000, 2000):
         wait = (traces.half_window(fs) + 1) / fs
-        assert (layout.AHEAD + layout.REACH) / layout.RATE + wait <= stream.LATENCY
+        assert (layout.LOOK_AHEAD + layout.REACH) / layout.RATE + wait <= stream.LATENCY
         assert (layout.WARMUP - 1) / layout.RATE + wait <= stream.WARMUP
 
 

@@ -7,6 +7,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from ecgflow.dsp.beats.detector import facts as fact
 from ecgflow.dsp.beats.detector import layout as at
 from ecgflow.dsp.beats.detector.traces import Doubles, Floats, Integers
 from ecgflow.nn.compiling import routine
@@ -35,22 +36,24 @@ _LAGS = np.arange(LANES) - at.REACH
 _WITHIN_REACH = np.where(_LAGS <= at.REACH, 0, -9).astype(np.float32)
 _BEYOND_REACH = np.where(_LAGS > at.REACH, 0, -9).astype(np.float32)
 _LATER = (np.arange(LANES) >= 8).astype(np.float32)
-_WAVE, _COARSE, _NEAR, _SHARP, _FAR, _RHYTHM, _MORE_FACTS, _FACTS, _HABITS = (
-    at.FEATURES + LANES * group for group in (0, 2, 3, 4, 5, 6, 7, 8, 9)
+_WAVE, _COARSE, _NEAR, _SHARP, _FAR, _RHYTHM, _AVERAGES = (
+    at.FEATURES + LANES * group for group in (0, 2, 3, 4, 5, 6, 9)
 )
 
-BEAT_LOOKS, CLUTTER_LOOKS, RECENT_ORDER, TRUSTED_ORDER = range(0, LANES, 8)
-"""The four habits, of eight facts each. Beats that grow unlike their own past betray noise."""
-_LOOKS = [_FACTS + k for k in (0, 2, 4)] + [_MORE_FACTS + k for k in (0, 2, 3, 11, 13)]
-_ORDER = [_FACTS + k for k in (0, 2, 18)] + [_MORE_FACTS + k for k in (17, 18, 3, 11, 8)]
-_HABIT_FACTS = np.array(2 * _LOOKS + 2 * _ORDER)
+BEAT_SHAPE, NOISE_SHAPE, RECENT_RHYTHM, TRUSTED_RHYTHM = range(0, LANES, 8)
+"""Four running averages, of eight facts each. Beats that drift from their own past mean noise."""
+_SHAPE_FACTS = [fact.BEND_MATCH, fact.MATCH, fact.MAIN_SIZE, fact.BEND_FIT]
+_SHAPE_FACTS += [fact.BEND_GAIN, fact.FIT, fact.ACTIVITY_BEFORE, fact.SHARPNESS]
+_RHYTHM_FACTS = [fact.BEND_MATCH, fact.MATCH, fact.OVER_USUAL_RR, fact.USUAL_RR_ERROR]
+_RHYTHM_FACTS += [fact.LAST_RR_ERROR, fact.FIT, fact.ACTIVITY_BEFORE, fact.CONTEXT_MATCH]
+_AVERAGED = np.array(2 * _SHAPE_FACTS + 2 * _RHYTHM_FACTS)
 
 
 @routine
 def describe(work: Floats, clock: Integers, memory: Doubles, i: int, tick: int) -> None:
     """Fill FEATURES, MATCHES and MATCH_LAGS."""
     scale = 1 / work[at.ENVELOPE + i]
-    signed = scale * _side(work, i)
+    signed = scale * _polarity(work, i)
 
     # The waveform and its surroundings, against the candidate's own height.
     store(work, _WAVE, _squash(load(work, at.SLOPE + i - LANES) * signed))
@@ -70,33 +73,33 @@ def describe(work: Floats, clock: Integers, memory: Doubles, i: int, tick: int) 
             weight += chance
     store(work, _RHYTHM, root(expected * (4 / weight)))
 
-    # Single facts, each a positive ratio. Their slots are fixed by the trained weights.
+    # Single facts, each a positive ratio.
     _match_templates(work, clock, memory, i, scale)
     _compare_heights(work, memory, i, scale)
     _compare_times(work, clock, memory, tick)
     _compare_surroundings(work, clock, memory, i, scale)
     _recall_decisions(work, clock, memory, tick)
-    store(work, _FACTS, _compare(load(work, _FACTS)))
-    store(work, _MORE_FACTS, _compare(load(work, _MORE_FACTS)))
-    store(work, _HABITS, load(work, at.HABITS))
+    for group in (fact.FIRST, fact.FIRST + LANES):
+        store(work, group, _compare(load(work, group)))
+    store(work, _AVERAGES, load(work, at.AVERAGES))
 
 
 @routine
 def _compare_heights(work: Floats, memory: Doubles, i: int, scale: float) -> None:
-    """Is the candidate as tall and as sharp as beats are, or as what was turned down?"""
+    """Is the candidate as tall and as sharp as beats are, or as rejected candidates?"""
     height, level = work[at.ENVELOPE + i], memory[at.LEVEL]
-    work[_FACTS + 9] = _square(height / level)
-    work[_FACTS + 10] = height / level
-    work[_FACTS + 11] = _square(work[at.SHARPNESS + i] / memory[at.SHARP_LEVEL])
-    work[_FACTS + 12] = _square(height / memory[at.BEAT_HEIGHT])
-    work[_FACTS + 13] = height / memory[at.CLUTTER]
-    work[_FACTS + 14] = level / memory[at.CLUTTER]
-    work[_FACTS + 15] = height / memory[at.CANDIDATE_HEIGHT]
-    keenness = work[at.SHARPNESS + i] * scale
-    work[_MORE_FACTS + 12] = _square(_fourth(keenness * level / memory[at.SHARP_LEVEL]))
-    work[_MORE_FACTS + 13] = _square(_fourth(keenness * 1.25))
-    work[_MORE_FACTS + 14] = height / memory[at.REJECTED_HEIGHT]
-    work[_MORE_FACTS + 20] = _square(memory[at.BEAT_HEIGHT] / level)
+    work[fact.POWER] = _square(height / level)
+    work[fact.HEIGHT] = height / level
+    work[fact.BEND_POWER] = _square(work[at.SHARPNESS + i] / memory[at.SHARP_LEVEL])
+    work[fact.OVER_LAST_BEAT] = _square(height / memory[at.BEAT_HEIGHT])
+    work[fact.OVER_NOISE] = height / memory[at.NOISE_LEVEL]
+    work[fact.SIGNAL_TO_NOISE] = level / memory[at.NOISE_LEVEL]
+    work[fact.OVER_LAST_CANDIDATE] = height / memory[at.CANDIDATE_HEIGHT]
+    sharpness = work[at.SHARPNESS + i] * scale
+    work[fact.RELATIVE_SHARPNESS] = _square(_fourth(sharpness * level / memory[at.SHARP_LEVEL]))
+    work[fact.SHARPNESS] = _square(_fourth(sharpness * 1.25))
+    work[fact.OVER_LAST_REJECTED] = height / memory[at.REJECTED_HEIGHT]
+    work[fact.LAST_BEAT_HEIGHT] = _square(memory[at.BEAT_HEIGHT] / level)
 
 
 @routine
@@ -104,25 +107,25 @@ def _compare_times(work: Floats, clock: Integers, memory: Doubles, tick: int) ->
     """Is a beat due?"""
     since = tick - clock[at.LAST_BEAT]
     last_rr, usual_rr = clock[at.LAST_BEAT] - clock[at.BEAT_BEFORE], memory[at.USUAL_RR]
-    work[_FACTS + 16] = _fourth(since / 45)
-    work[_FACTS + 17] = _square(min(since, 2500) / 250)
-    work[_FACTS + 18] = _fourth(since / usual_rr)
-    work[_FACTS + 19] = _square(since / last_rr)
-    work[_FACTS + 20] = _fourth((since + last_rr) / (2 * usual_rr))  # a compensatory pause
-    work[_FACTS + 21] = _square(usual_rr / 90)
-    work[_FACTS + 22] = _square(memory[at.RR_SPREAD] * 8)
-    work[_FACTS + 28] = _square(min(tick, 500) / 60)  # the edges of the signal
-    work[_FACTS + 29] = _square(min(clock[at.END] - tick + 4, at.AHEAD) / 10)
+    work[fact.SHORT_RR] = _fourth(since / 45)
+    work[fact.LONG_RR] = _square(min(since, 2500) / 250)
+    work[fact.OVER_USUAL_RR] = _fourth(since / usual_rr)
+    work[fact.OVER_LAST_RR] = _square(since / last_rr)
+    work[fact.COMPENSATORY_PAUSE] = _fourth((since + last_rr) / (2 * usual_rr))
+    work[fact.USUAL_RR] = _square(usual_rr / 90)
+    work[fact.RR_SPREAD] = _square(memory[at.RR_SPREAD] * 8)
+    work[fact.SINCE_START] = _square(min(tick, 500) / 60)
+    work[fact.UNTIL_END] = _square(min(clock[at.END] - tick + 4, at.LOOK_AHEAD) / 10)
     cycles = (tick - clock[at.SURE_BEAT]) / usual_rr
     phase = cycles + 0.5
-    work[_MORE_FACTS + 15] = _square(cycles)
-    work[_MORE_FACTS + 16] = _square(6 * (phase - int(phase) - 0.5)) if phase < 6 else 2
-    work[_MORE_FACTS + 17] = _square(6 * (since / usual_rr - 1))
-    work[_MORE_FACTS + 18] = _square(6 * (since / last_rr - 1))
-    work[_MORE_FACTS + 19] = _square(_square(since * since / (12 * usual_rr)) / 4)  # as for a QTc
+    work[fact.CYCLES_SINCE_SURE] = _square(cycles)
+    work[fact.PHASE_ERROR] = _square(6 * (phase - int(phase) - 0.5)) if phase < 6 else 2
+    work[fact.USUAL_RR_ERROR] = _square(6 * (since / usual_rr - 1))
+    work[fact.LAST_RR_ERROR] = _square(6 * (since / last_rr - 1))
+    work[fact.QTC] = _square(_square(since * since / (12 * usual_rr)) / 4)
     now, likeliest = work[_RHYTHM + CENTRE], largest(load(work, _RHYTHM))
-    work[_MORE_FACTS + 22] = _square(2 * now)
-    work[_MORE_FACTS + 23] = _square((now + 0.05) / (likeliest + 0.05) * 1.5)
+    work[fact.EXPECTANCY] = _square(2 * now)
+    work[fact.RELATIVE_EXPECTANCY] = _square((now + 0.05) / (likeliest + 0.05) * 1.5)
 
 
 @routine
@@ -130,62 +133,64 @@ def _compare_surroundings(
     work: Floats, clock: Integers, memory: Doubles, i: int, scale: float
 ) -> None:
     """Does the second around it look as it does around beats?"""
-    coarse, usual = load(work, _COARSE), load(work, at.USUAL_COARSE) * _side(work, i)
+    coarse, usual = load(work, _COARSE), load(work, at.USUAL_COARSE) * _polarity(work, i)
     spread = np.sqrt(total(usual * usual) * total(coarse * coarse) + 1e-6)
     change = load(work, _NEAR) - load(work, at.USUAL_NEAR)
     rival = largest(load(work, at.ENVELOPE + i + 2) * load(_LATER, 0))
-    work[_MORE_FACTS + 8] = _odds(total(usual * coarse) / spread)
-    work[_MORE_FACTS + 9] = _square(total(change * change) / 6)
-    work[_MORE_FACTS + 10] = _fourth(rival * scale)
-    work[_MORE_FACTS + 11] = _square(total(load(work, at.ENVELOPE + i - 40)) * scale / 12)
+    work[fact.CONTEXT_MATCH] = _odds(total(usual * coarse) / spread)
+    work[fact.CONTEXT_CHANGE] = _square(total(change * change) / 6)
+    work[fact.NEXT_PEAK] = _fourth(rival * scale)
+    work[fact.ACTIVITY_BEFORE] = _square(total(load(work, at.ENVELOPE + i - 40)) * scale / 12)
     # Unlike an artefact or an ectopic beat, a P or T wave was there one cycle ago too.
     last_rr = clock[at.LAST_BEAT] - clock[at.BEAT_BEFORE]
-    work[_FACTS + 31] = _square(work[at.NEAR + i + 2 - min(last_rr, 400)] * scale)
-    work[_MORE_FACTS + 21] = _square(work[at.NEAR + i + 2 - int(memory[at.USUAL_RR])] * scale)
+    work[fact.LAST_RR_AGO] = _square(work[at.NEAR + i + 2 - min(last_rr, 400)] * scale)
+    work[fact.USUAL_RR_AGO] = _square(work[at.NEAR + i + 2 - int(memory[at.USUAL_RR])] * scale)
 
 
 @routine
 def _recall_decisions(work: Floats, clock: Integers, memory: Doubles, tick: int) -> None:
     """How far can the recent past be trusted?"""
-    work[_FACTS + 23] = _square(memory[at.DOUBT] * 8)
-    work[_FACTS + 24] = _odds(memory[at.USUAL_MATCH])
-    work[_FACTS + 25] = _odds(memory[at.BEAT_CHANCE])
-    work[_FACTS + 26] = memory[at.CANDIDATE_CHANCE] * 10
-    work[_FACTS + 27] = _square(min(tick - clock[at.LAST_CANDIDATE], 250) / 30)
-    work[_FACTS + 30] = _square(min(clock[at.BEATS], 16) / 4)
+    work[fact.DOUBT] = _square(memory[at.DOUBT] * 8)
+    work[fact.USUAL_MATCH] = _odds(memory[at.USUAL_MATCH])
+    work[fact.LAST_BEAT_CHANCE] = _odds(memory[at.BEAT_CHANCE])
+    work[fact.LAST_CHANCE] = memory[at.CANDIDATE_CHANCE] * 10
+    work[fact.SINCE_CANDIDATE] = _square(min(tick - clock[at.LAST_CANDIDATE], 250) / 30)
+    work[fact.BEAT_COUNT] = _square(min(clock[at.BEATS], 16) / 4)
     later = tick
     for back in range(4):
         event = (clock[at.EVENTS] - 1 - back) % at.RING
         earlier = clock[at.EVENT_TICKS + event]
-        work[_MORE_FACTS + 24 + back] = _square(min(later - earlier, 1000) / memory[at.USUAL_RR])
-        work[_MORE_FACTS + 28 + back] = _odds(memory[at.EVENT_CHANCES + event])
+        work[fact.EVENT_INTERVALS + back] = _square(
+            min(later - earlier, 1000) / memory[at.USUAL_RR]
+        )
+        work[fact.EVENT_CHANCES + back] = _odds(memory[at.EVENT_CHANCES + event])
         later = earlier
 
 
 @routine
-def note_surroundings(work: Floats, i: int, rate: float) -> None:
+def update_surroundings(work: Floats, i: int, rate: float) -> None:
     """Blend the candidate just described into the usual surroundings of a beat."""
-    coarse = load(work, _COARSE) * (rate * _side(work, i))
+    coarse = load(work, _COARSE) * (rate * _polarity(work, i))
     store(work, at.USUAL_COARSE, load(work, at.USUAL_COARSE) * (1 - rate) + coarse)
     store(work, at.USUAL_NEAR, load(work, at.USUAL_NEAR) * (1 - rate) + load(work, _NEAR) * rate)
 
 
 @routine
-def note_habit(work: Floats, habit: int, rate: float) -> None:
-    """Blend the candidate just described into one habit."""
-    for lane in range(habit, habit + 8):
-        work[at.HABITS + lane] += rate * (work[_HABIT_FACTS[lane]] - work[at.HABITS + lane])
+def update_average(work: Floats, first: int, rate: float) -> None:
+    """Blend the candidate just described into one of the four running averages."""
+    for lane in range(first, first + 8):
+        work[at.AVERAGES + lane] += rate * (work[_AVERAGED[lane]] - work[at.AVERAGES + lane])
 
 
 @routine
-def calm(work: Floats) -> float:
+def quietness(work: Floats) -> float:
     """How quiet the second around the candidate just described is, from 0 to 1."""
     quiet: float = -total(load(work, _NEAR)) / 16 - 1.2
     return min(max(quiet, 0.0), 1.0)
 
 
 @routine
-def _side(work: Floats, i: int) -> float:
+def _polarity(work: Floats, i: int) -> float:
     """Return the sign that makes the candidate point upwards."""
     return 1.0 if work[at.SLOW + i - 2] > work[at.SLOW + i + 2] else -1.0
 
@@ -213,11 +218,11 @@ def _match_templates(work: Floats, clock: Integers, memory: Doubles, i: int, sca
     size = memory[at.SIZES + main]
     bend_fit = bend_product * (2 * size) / (bend_energy + floor + bend_size * size * size)
     gain = bend_product / (bend_size * size + at.TINY)
-    work[_MORE_FACTS] = _odds(largest(bend_fit + load(_WITHIN_REACH, 0)))
-    work[_MORE_FACTS + 1] = _odds(largest(bend_fit + load(_BEYOND_REACH, 0)))
-    work[_MORE_FACTS + 2] = _fourth(largest(minimum(gain, 8) + load(_WITHIN_REACH, 0)))
-    work[_FACTS] = _odds(largest(bend_match + load(_WITHIN_REACH, 0)))
-    work[_FACTS + 1] = _odds(largest(bend_match + load(_BEYOND_REACH, 0)))
+    work[fact.BEND_FIT] = _odds(largest(bend_fit + load(_WITHIN_REACH, 0)))
+    work[fact.LATER_BEND_FIT] = _odds(largest(bend_fit + load(_BEYOND_REACH, 0)))
+    work[fact.BEND_GAIN] = _fourth(largest(minimum(gain, 8) + load(_WITHIN_REACH, 0)))
+    work[fact.BEND_MATCH] = _odds(largest(bend_match + load(_WITHIN_REACH, 0)))
+    work[fact.LATER_BEND_MATCH] = _odds(largest(bend_match + load(_BEYOND_REACH, 0)))
 
     rival = (main + 1) % at.SHAPES
     for turn in range(at.SHAPES):
@@ -230,23 +235,23 @@ def _match_templates(work: Floats, clock: Integers, memory: Doubles, i: int, sca
         wave_size, size = total(wave * wave * taper) + 1e-6, memory[at.SIZES + shape]
         match = product * norm * (1 / np.sqrt(wave_size))
         fit = product * (2 * size) / (energy + floor + wave_size * size * size)
-        work[_MORE_FACTS + 3 + turn] = _odds(largest(fit + load(_WITHIN_REACH, 0)))
+        work[fact.FIT + turn] = _odds(largest(fit + load(_WITHIN_REACH, 0)))
         nearby = match + load(_WITHIN_REACH, 0)
         best = largest(nearby)
         lag = min(lowest_bit(~above(best, nearby)), 2 * at.REACH) - at.REACH
         memory[at.MATCHES + shape], clock[at.MATCH_LAGS + shape] = best, lag
         if turn == 0:
-            work[_FACTS + 2] = _odds(best)
-            work[_FACTS + 3] = _odds(largest(match + load(_BEYOND_REACH, 0)))
-            work[_MORE_FACTS + 6] = _odds(largest(fit + load(_BEYOND_REACH, 0)))
-            work[_MORE_FACTS + 7] = _odds(largest(load(_WITHIN_REACH, 0) - match))
+            work[fact.MATCH] = _odds(best)
+            work[fact.LATER_MATCH] = _odds(largest(match + load(_BEYOND_REACH, 0)))
+            work[fact.LATER_FIT] = _odds(largest(fit + load(_BEYOND_REACH, 0)))
+            work[fact.INVERTED_MATCH] = _odds(largest(load(_WITHIN_REACH, 0) - match))
         elif best > memory[at.MATCHES + rival]:
             rival = shape
-    work[_FACTS + 4] = _square(memory[at.SIZES + main] * scale)
-    work[_FACTS + 5] = _square(memory[at.SUPPORT + main] / 8)
-    work[_FACTS + 6] = _odds(memory[at.MATCHES + rival])
-    work[_FACTS + 7] = _square(memory[at.SIZES + rival] * scale)
-    work[_FACTS + 8] = _square(memory[at.SUPPORT + rival] / 2)
+    work[fact.MAIN_SIZE] = _square(memory[at.SIZES + main] * scale)
+    work[fact.MAIN_SUPPORT] = _square(memory[at.SUPPORT + main] / 8)
+    work[fact.RIVAL_MATCH] = _odds(memory[at.MATCHES + rival])
+    work[fact.RIVAL_SIZE] = _square(memory[at.SIZES + rival] * scale)
+    work[fact.RIVAL_SUPPORT] = _square(memory[at.SUPPORT + rival] / 2)
 
 
 @routine

@@ -7,7 +7,7 @@ node's `state_version` if the layout moves.
 from ecgflow.nn.vectors import LANES
 
 RATE = 125.0
-AHEAD = 40
+LOOK_AHEAD = 40
 """A candidate is judged when this many ticks have followed it."""
 REACH = 10
 """The mark lies within this many ticks of its candidate."""
@@ -38,12 +38,12 @@ TEMPLATES = TRACES_END
 # Then the usual surroundings of a beat: running averages of two groups of features.
 USUAL_COARSE = TEMPLATES + SHAPES * LANES
 USUAL_NEAR = USUAL_COARSE + LANES
-# Then the habits: running averages of single facts, over beats and over rejected candidates.
-HABITS = USUAL_NEAR + LANES
+# Then running averages of single facts, over beats and over rejected candidates.
+AVERAGES = USUAL_NEAR + LANES
 # Then how often two beats were 0, 1, 2 ... bins apart, with empty margins.
 BIN = 3
 BINS = 128
-INTERVALS = HABITS + 2 * LANES
+INTERVALS = AVERAGES + 2 * LANES
 # Then scratch space.
 FEATURE_COUNT = 10 * LANES
 WIDTH, DEPTH = 64, 3
@@ -80,7 +80,7 @@ CLOCK_SIZE = MATCH_LAGS + SHAPES
     LAST_SAMPLE,
     LEVEL,  # the usual ENVELOPE of a beat
     SHARP_LEVEL,  # the usual SHARPNESS of a beat
-    CLUTTER,  # the usual ENVELOPE of a rejected candidate
+    NOISE_LEVEL,  # the usual ENVELOPE of a rejected candidate
     DOUBT,  # how unsure recent decisions were
     USUAL_RR,
     RR_SPREAD,
@@ -90,7 +90,7 @@ CLOCK_SIZE = MATCH_LAGS + SHAPES
     BEAT_MARK,
     CANDIDATE_HEIGHT,  # of the last candidate
     CANDIDATE_CHANCE,
-    REJECTED_HEIGHT,  # of the last candidate that was turned down
+    REJECTED_HEIGHT,  # of the last candidate that was rejected
     EVENT_CHANCES,  # goes with EVENT_TICKS
 ) = range(15)
 SUPPORT = EVENT_CHANCES + RING  # per template: a fading count of its beats,

@@ -20,14 +20,14 @@ from ecgflow.dsp.beats.detector.traces import (
     make_room,
     resample,
 )
-from ecgflow.dsp.beats.detector.tracking import note_beat, note_candidate
+from ecgflow.dsp.beats.detector.tracking import learn_beat, learn_candidate
 from ecgflow.nn import model, one_row
 from ecgflow.nn.compiling import bare_kernel, routine
 from ecgflow.nn.vectors import LANES, above, aligned, load, lowest_bit, maximum
 
 LOWEST_RATE = 45.0
 LATENCY = 0.5
-"""Seconds from a mark to its report, at most: REACH, AHEAD and the resampler's half window."""
+"""Seconds from a mark to its report, at most: REACH, LOOK_AHEAD and the resampler's half window."""
 WARMUP = 2.0
 """Nothing is reported until about this many seconds have come in."""
 
@@ -145,7 +145,7 @@ def _run(
         if old < at.WARMUP:
             _guess_levels(work, memory, -origin)
 
-        stop = min(clock[at.TICKS] - at.AHEAD, clock[at.END] + 1)
+        stop = min(clock[at.TICKS] - at.LOOK_AHEAD, clock[at.END] + 1)
         for base in range(clock[at.SCANNED], stop, LANES):
             peaks = _peaks(work, base - origin) & ((1 << min(stop - base, LANES)) - 1)
             while peaks:
@@ -159,9 +159,9 @@ def _run(
                     describe(work, clock, memory, i, tick)
                     logit = _judge(weights, work)
                     chance = _logistic(logit)
-                    note_candidate(work, clock, memory, tick, work[at.ENVELOPE + i], chance)
+                    learn_candidate(work, clock, memory, tick, work[at.ENVELOPE + i], chance)
                     if logit > 0:
-                        mark = note_beat(work, clock, memory, i, tick, chance)
+                        mark = learn_beat(work, clock, memory, i, tick, chance)
                         beats[0, found], beats[1, found] = max(mark, 0.0) * step, chance
                         found += 1
                 if logged < len(log):
@@ -190,7 +190,7 @@ def _guess_levels(work: Floats, memory: Doubles, first: int) -> None:
         sharpness = max(sharpness, work[at.SHARPNESS + i])
     memory[at.LEVEL] = memory[at.BEAT_HEIGHT] = memory[at.CANDIDATE_HEIGHT] = height
     memory[at.SHARP_LEVEL] = sharpness
-    memory[at.CLUTTER] = memory[at.REJECTED_HEIGHT] = 0.2 * height
+    memory[at.NOISE_LEVEL] = memory[at.REJECTED_HEIGHT] = 0.2 * height
 
 
 @routine

@@ -6,20 +6,25 @@ import math
 
 from ecgflow.dsp.beats.detector import features
 from ecgflow.dsp.beats.detector import layout as at
-from ecgflow.dsp.beats.detector.features import CENTRE, calm, note_habit, note_surroundings
+from ecgflow.dsp.beats.detector.features import (
+    CENTRE,
+    quietness,
+    update_average,
+    update_surroundings,
+)
 from ecgflow.dsp.beats.detector.traces import Doubles, Floats, Integers
 from ecgflow.nn.compiling import routine
 from ecgflow.nn.vectors import LANES, above, load, lowest_bit, splat, store
 
-_ALIKE = 0.75
+_SAME_SHAPE = 0.75
 """A beat belongs to a template from this correlation up."""
-_LOYALTY = 3.0
+_MARK_HYSTERESIS = 3.0
 """How many times taller another extreme must be to take the mark from the template's."""
 _SHORTEST_RR = 18
 
 
 @routine
-def note_candidate(
+def learn_candidate(
     work: Floats, clock: Integers, memory: Doubles, tick: int, height: float, chance: float
 ) -> None:
     """Learn from any judged candidate, in proportion to the chance that it was a beat."""
@@ -27,9 +32,9 @@ def note_candidate(
     memory[at.CANDIDATE_HEIGHT], memory[at.CANDIDATE_CHANCE] = height, chance
     memory[at.DOUBT] += 0.1 * (4 * chance * (1 - chance) + 1e-6 - memory[at.DOUBT])
     if chance < 0.5:
-        memory[at.CLUTTER] = _follow(memory[at.CLUTTER], height)
+        memory[at.NOISE_LEVEL] = _follow(memory[at.NOISE_LEVEL], height)
         memory[at.REJECTED_HEIGHT] = height
-        note_habit(work, features.CLUTTER_LOOKS, 0.1)
+        update_average(work, features.NOISE_SHAPE, 0.1)
     if chance < 0.15:
         return
     rate = 0.07 * chance
@@ -48,7 +53,7 @@ def note_candidate(
 
 
 @routine
-def note_beat(
+def learn_beat(
     work: Floats, clock: Integers, memory: Doubles, i: int, tick: int, chance: float
 ) -> float:
     """Learn from an accepted candidate, and return its mark in fractional ticks."""
@@ -57,7 +62,7 @@ def note_beat(
     weakest = (main + 1) % at.SHAPES
     for other in range(at.SHAPES):
         if (
-            memory[at.MATCHES + main] < _ALIKE
+            memory[at.MATCHES + main] < _SAME_SHAPE
             and memory[at.MATCHES + other] > memory[at.MATCHES + shape]
         ):
             shape = other
@@ -65,7 +70,7 @@ def note_beat(
             weakest = other
         memory[at.SUPPORT + other] = (1 - 0.03 * trust) * memory[at.SUPPORT + other] + 1e-9
     match = memory[at.MATCHES + shape]
-    known = match >= _ALIKE
+    known = match >= _SAME_SHAPE
     lag = clock[at.MATCH_LAGS + shape]
     earliest = max(memory[at.BEAT_MARK] + _SHORTEST_RR - tick, -at.REACH)
     polarity = memory[at.POLARITIES + (shape if known else main)]
@@ -91,10 +96,10 @@ def note_beat(
         clock[at.MAIN] = shape
 
     beats = clock[at.BEATS]
-    note_surroundings(work, i, chance * trust * max(0.1, 1 / (beats + 1)))
-    note_habit(work, features.BEAT_LOOKS, 0.1)
-    note_habit(work, features.RECENT_ORDER, 0.15)
-    note_habit(work, features.TRUSTED_ORDER, trust * max(0.03, 1 / (beats + 1)))
+    update_surroundings(work, i, chance * trust * max(0.1, 1 / (beats + 1)))
+    update_average(work, features.BEAT_SHAPE, 0.1)
+    update_average(work, features.RECENT_RHYTHM, 0.15)
+    update_average(work, features.TRUSTED_RHYTHM, trust * max(0.03, 1 / (beats + 1)))
     if chance > 0.95:
         clock[at.SURE_BEAT] = tick
     if beats > 0:
@@ -120,7 +125,7 @@ def _trust(work: Floats, clock: Integers, memory: Doubles) -> float:
     """How fast to learn from a beat: slowly in noise, so that the clean shape and rhythm last."""
     if clock[at.BEATS] < 8:
         return 1.0
-    doubt, quiet = memory[at.DOUBT] / 0.025, calm(work)
+    doubt, quiet = memory[at.DOUBT] / 0.025, quietness(work)
     trust: float = 0.03 + 0.97 * max(1 / (1 + doubt * doubt), quiet * quiet)
     return trust
 
@@ -156,7 +161,7 @@ def _place_mark(
             work[at.SCRATCH + lane] * (1 - fraction) + work[at.SCRATCH + lane + 1] * fraction
         )
         expected = known and sign == polarity and abs(offset - lag) < 2.5
-        score *= _LOYALTY if expected else 1.5 if sign == polarity else 1.0
+        score *= _MARK_HYSTERESIS if expected else 1.5 if sign == polarity else 1.0
         if score > 1.25 * best:  # of two alike, the earlier: R rather than S
             best, mark, side, agrees = score, offset, sign, expected
     return mark, side, agrees
