@@ -13,12 +13,12 @@ nodes:
 
   af:     {type: detect_af, input: beats}
   alarms: {type: rhythm_alarms, input: beats, gaps: true}
-  hrv:    {type: hrv, input: beats}
+  hrv:    {type: hrv, input: {beats: beats, quality: af}}
 
   monitor:    {type: monitor, input: {beats: beats, events: [af, alarms], hrv: hrv}, port: "${monitor}"}
   recording:  {type: write_wfdb, input: {beats: beats, events: [af, alarms]}, path: "${folder}/beats"}
   beats_csv:  {type: write_csv, input: beats, path: "${folder}/beats.csv"}
   events_csv: {type: write_csv, input: [af, alarms], path: "${folder}/events.csv"}
   hrv_csv:    {type: write_csv, input: hrv, path: "${folder}/hrv.csv"}
-  summary:    {type: write_summary, input: {beats: beats, events: [af, alarms]}, path: "${folder}/summary.json"}
+  summary:    {type: write_summary, input: {beats: beats, events: [af, alarms], hrv: hrv}, path: "${folder}/summary.json"}
   report:     {type: report, input: {beats: beats, events: [af, alarms], hrv: hrv}, path: "${folder}/report.html"}

@@ -20,31 +20,32 @@ nodes:
   waves:     {type: delineate, input: {signal: ecg, beats: beats}, time_scale: "${time_scale}"}
   intervals: {type: measure_intervals, input: {signal: level, beats: waves}}
   classes:   {type: classify_beats, input: {signal: ecg, beats: intervals}, time_scale: "${time_scale}"}
+  checked:   {type: withhold_intervals, input: {beats: classes, events: quality}}
 
-  hrv:    {type: hrv, input: {beats: classes, quality: quality}}
-  af:     {type: detect_af, input: {beats: classes, quality: quality}}
-  alarms: {type: rhythm_alarms, input: {beats: classes, quality: quality}}
+  hrv:    {type: hrv, input: {beats: checked, quality: [quality, af]}}
+  af:     {type: detect_af, input: {beats: checked, quality: quality}}
+  alarms: {type: rhythm_alarms, input: {beats: checked, quality: quality}}
 
   wald_mean:     {type: wald_test, input: beats, test: mean, relearn: true}
   wald_variance: {type: wald_test, input: beats, test: variance, relearn: true}
 
-  beats_csv:  {type: write_csv, input: classes, path: "${out}/beats.csv"}
+  beats_csv:  {type: write_csv, input: checked, path: "${out}/beats.csv"}
   events_csv: {type: write_csv, input: [quality, af, alarms], path: "${out}/events.csv"}
   hrv_csv:    {type: write_csv, input: hrv, path: "${out}/hrv.csv"}
   wald_csv:   {type: write_csv, input: [wald_mean, wald_variance], path: "${out}/wald.csv"}
   annotations:
     type: write_wfdb
-    input: {beats: classes, events: [quality, af, alarms]}
+    input: {beats: checked, events: [quality, af, alarms]}
     path: "${out}/{stream}"
   summary:
     type: write_summary
-    input: {beats: classes, events: [quality, af, alarms]}
+    input: {beats: checked, events: [quality, af, alarms], hrv: hrv}
     path: "${out}/summary.json"
   report:
     type: report
     input:
       signal: level
-      beats: classes
+      beats: checked
       events: [quality, af, alarms]
       hrv: hrv
       wald: [wald_mean, wald_variance]

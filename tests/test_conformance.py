@@ -71,7 +71,7 @@ def script(node, sizes, *, stream="s", gaps=(), source=None, anchors=()):
     """Yield (port, message) for a whole stream, cut by `sizes` and interrupted by `gaps`."""
     samples, beats, quality = source or recording()
     tables = {
-        port: quality if port == "quality" or isinstance(node, Merge) else beats
+        port: quality if port in ("quality", "events") or isinstance(node, Merge) else beats
         for port, wants in node.ports().items()
         if wants.kind is Table
     }
@@ -210,7 +210,7 @@ def test_saving_and_restoring_changes_nothing(node):
         assert b"ecgflow" not in packed, "a class of its state has no tag"
         kept = restore(msgpack.unpackb(packed))
         if next(count) % 7 == 0:
-            node._restored(kept)
+            node._restored(kept, list(node.ports()))
         return kept
 
     out = play(node, steps, through_a_checkpoint)

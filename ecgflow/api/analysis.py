@@ -17,7 +17,7 @@ from ecgflow.core.context import Context
 from ecgflow.core.endpoints import Sink, Source
 from ecgflow.core.errors import InputError, PipelineError
 from ecgflow.core.messages import End, Message, Signal, Table, concat
-from ecgflow.dsp.summary import Summary
+from ecgflow.dsp.summary import Summary, doubt_of_rate
 from ecgflow.formats.arrays import one_lead
 from ecgflow.nodes.sinks.summary import document as summary_document
 from ecgflow.nodes.sources.push import Push
@@ -221,7 +221,10 @@ def _prepare(spec: Spec) -> tuple[Runner, _Gathered]:
 def _result(runner: Runner, gathered: _Gathered, source: Spec | Signal) -> Analysis:
     if gathered.summary is None:
         raise InputError("the recording has no samples")
-    summary = summary_document(gathered.summary.result(), runner.context)
+    result = gathered.summary.result()
+    if doubt := doubt_of_rate(result):
+        Context("summary", runner.context).note(doubt)
+    summary = summary_document(result, runner.context)
     blank = {name: np.empty(0, dtype) for name, dtype in POSITION.items()}
     nothing = [Table(summary["stream"], blank, 0, summary["fs"])]
     tables = {name: concat(gathered.tables.get(name, nothing)) for name in (*_TABLES, "segments")}

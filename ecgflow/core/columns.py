@@ -26,10 +26,19 @@ POINTS = (
 )
 """What a delineator adds: sample positions, NaN where absent."""
 
+INTERVALS = ("pr_ms", "qrs_ms", "qt_ms", "qtc_ms")
+"""What is measured between those points."""
+
 EVENT: ColumnTypes = {"kind": np.str_, "edge": np.str_, "detail": np.str_}
 
 UNREADABLE = ("gap", "flat", "lead_off", "saturated", "noise")
 """The kinds of event whose spans are left out of rates and intervals."""
+
+VF, VT, ASYSTOLE = DANGEROUS = ("ventricular_fibrillation", "ventricular_tachycardia", "asystole")
+"""The dangerous rhythms, most urgent first."""
+
+NO_BEATS = (*UNREADABLE, VF)
+"""The kinds of event in which a detector's marks are not taken for beats."""
 
 
 def events(rows: Sequence[tuple[float, str, str, str]]) -> Columns | None:

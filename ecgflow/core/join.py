@@ -133,6 +133,13 @@ class Join(Transform):
         aligner = _Aligner({port: Backlog() for port in connected}, dict.fromkeys(connected, -1))
         return StreamState(stream, extra=aligner)
 
+    def _restored(self, stream: StreamState, ports: Sequence[str]) -> None:
+        aligner: _Aligner = stream.extra
+        for port in self.open(stream.name, ports).extra.backlogs:  # one may have been added
+            aligner.backlogs.setdefault(port, Backlog())
+            aligner.complete.setdefault(port, -1)
+        super()._restored(stream, ports)
+
     def receive(self, stream: StreamState, port: str, message: Message) -> list[Message]:
         out: list[Message] = []
         aligner: _Aligner = stream.extra

@@ -117,7 +117,7 @@ class BeatTransform(Transform):
     def open(self, stream: str, ports: Sequence[str]) -> StreamState:
         return StreamState(stream, extra=_History(known=-1 if "signal" in ports else math.inf))
 
-    def _restored(self, stream: StreamState) -> None:
+    def _restored(self, stream: StreamState, ports: Sequence[str]) -> None:
         history: _History = stream.extra
         if history.shape is not None:  # a later release may reach further round each beat
             old, history.margins = history.margins, self._margins(history.shape)
@@ -125,7 +125,7 @@ class BeatTransform(Transform):
             for run in history.runs:
                 run.samples = np.pad(run.samples, (before, after * run.closed), "edge")
                 run.offset -= before
-        super()._restored(stream)
+        super()._restored(stream, ports)
 
     def receive(self, stream: StreamState, port: str, message: Message) -> list[Message]:
         history: _History = stream.extra

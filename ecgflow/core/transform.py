@@ -46,6 +46,8 @@ class StreamState:
     """An output block with nothing in it."""
     extra: Any = None
     """What a more special base class keeps, such as blocks that wait for another port."""
+    episodes: Any = None
+    """What an `EpisodeTransform` has said so far."""
 
 
 class Transform(Node):
@@ -280,8 +282,18 @@ class Transform(Node):
         """
         return StreamState(stream)
 
-    def _restored(self, stream: StreamState) -> None:
+    def _lag(self) -> float:
+        """Seconds by which the output's ``final`` follows the blocks that the node processes."""
+        return self.latency()
+
+    def _afresh(self, stream: StreamState, ports: Sequence[str]) -> StreamState:
+        """A stream with nothing left but its clock, and the episodes that must still be ended."""
+        return replace(self.open(stream.name, ports), clock=stream.clock, episodes=stream.episodes)
+
+    def _restored(self, stream: StreamState, ports: Sequence[str]) -> None:
         """Check what came from a checkpoint, and bring it up to date. Raises `StateError`."""
+        if isinstance(stream.blank, Table):  # a later release may add columns
+            stream.blank = self._blank_table(stream, stream.blank.fs, stream.blank)
         if stream.started and type(self).__module__.startswith("ecgflow."):
             block: Block = self._blank_table(stream, stream.fs, None)
             if stream.leads:
@@ -412,7 +424,7 @@ class Transform(Node):
                 rows = {**block.columns, **as_columns(result)}
             else:
                 rows = self._rows(stream, result, block.fs)
-        wait = math.floor(self.latency() * block.fs)
+        wait = math.floor(self._lag() * block.fs)
         if isinstance(block, Table):
             stream.position = max(stream.position, block.final - wait)
         elif block.stop - stream.run_start >= self.warmup() * block.fs:

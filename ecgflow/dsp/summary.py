@@ -1,173 +1,173 @@
-"""What a whole recording comes to, gathered as it streams and in bounded memory."""
+"""What a whole recording comes to: its figures, and those that are withheld."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from ecgflow.core.columns import UNREADABLE
+from ecgflow.core.columns import DANGEROUS, INTERVALS
 from ecgflow.core.join import Join
-from ecgflow.core.messages import Anchor, Array, End, Ints, Message, Table
+from ecgflow.core.messages import Anchor, End, Message, Table
 from ecgflow.core.node import Port
 from ecgflow.core.state import tagged
 from ecgflow.core.transform import Result, StreamState
+from ecgflow.dsp import withheld
+from ecgflow.dsp.totals import Burden, Totals
 
-_INTERVALS = ("pr_ms", "qrs_ms", "qt_ms", "qtc_ms")
-_LONGEST_MS = 1500
 _SPOKEN = {"af": "atrial fibrillation", "long_qtc": "long QTc"}
-
-
-@tagged("summary.finding")
-@dataclass
-class _Finding:
-    episodes: int = 0
-    samples: int = 0
-    since: int | None = None
-
-
-@tagged("summary.totals")
-@dataclass
-class _Totals:
-    fs: float
-    beats: int = 0
-    intervals: int = 0
-    interval_us: int = 0
-    """Whole microseconds, so that the sum does not depend on the blocks."""
-    readable_from: int = 0
-    """Where the latest unreadable span ended."""
-    last_beat: int = -1
-    labels: dict[str, int] = field(default_factory=dict)
-    histograms: dict[str, Ints] = field(default_factory=dict)
-    findings: dict[str, _Finding] = field(default_factory=dict)
-
-    def unreadable(self) -> bool:
-        return any(f.since is not None for k, f in self.findings.items() if k in UNREADABLE)
+_FEWEST_BEATS = 3
+_MOST_NOISE, _SHORTEST_STRETCH = 0.8, 20.0
+"""With more than this share of noise, some stretch without it must last this many seconds."""
+_LIKELY_RATES = (30, 170)
+"""Beats a minute between which an adult's mean rate lies, but for a ventricular rhythm."""
 
 
 class _Summarizer(Join):
     inputs = {"beats": Port(Table, ("rr_ms",)), "events": Port(Table, optional=True)}
 
-    def start(self, block: Table) -> _Totals:
-        return _Totals(block.fs)
+    def start(self, block: Table) -> Totals:
+        return Totals(block.fs)
 
-    def resume(self, state: _Totals, block: Table) -> _Totals:
+    def resume(self, state: Totals, block: Table) -> Totals:
         return state
 
-    def combine(self, state: _Totals, tables: Mapping[str, Table]) -> Result:
-        beats, done = tables["beats"], 0
-        if "events" in tables and len(events := tables["events"]):
-            columns = (events[name].tolist() for name in ("sample", "kind", "edge"))
-            for sample, kind, edge in zip(*columns, strict=True):
-                if kind in UNREADABLE:
-                    count = int(np.searchsorted(beats["sample"], sample))
-                    _add_beats(state, beats, slice(done, count))
-                    done = max(done, count)
-                    state.readable_from = sample
-                _add_event(state.findings.setdefault(kind, _Finding()), sample, edge)
-        _add_beats(state, beats, slice(done, len(beats)))
+    def combine(self, state: Totals, tables: Mapping[str, Table]) -> Result:
+        state.add(tables["beats"], tables.get("events"))
         return None
 
 
-def _add_event(finding: _Finding, sample: int, edge: str) -> None:
-    if edge == "start" and finding.since is None:
-        finding.episodes, finding.since = finding.episodes + 1, sample
-    elif edge == "end" and finding.since is not None:
-        finding.samples, finding.since = finding.samples + sample - finding.since, None
+_SUMMARIZER = _Summarizer()
 
 
-def _add_beats(state: _Totals, beats: Table, rows: slice) -> None:
-    """Count beats that are all readable, or all not."""
-    positions = beats["sample"][rows]
-    if not len(positions):
-        return
-    earlier = np.concatenate(([state.last_beat], positions[:-1]))
-    state.beats, state.last_beat = state.beats + len(positions), int(positions[-1])
-    if state.unreadable():
-        return
-    rr = beats["rr_ms"][rows]
-    rr = rr[np.isfinite(rr) & (earlier >= state.readable_from)]
-    state.intervals += len(rr)
-    state.interval_us += int(np.rint(rr * 1000).astype(np.int64).sum())
-    normal: Array | slice = slice(None)
-    if "label" in beats:
-        labels = beats["label"][rows]
-        for label in "NSVQ":
-            state.labels[label] = state.labels.get(label, 0) + int((labels == label).sum())
-        normal = labels == "N"
-    for name in _INTERVALS:
-        if name in beats:
-            values = beats[name][rows][normal]
-            whole = np.rint(values[(values >= 0) & (values <= _LONGEST_MS)]).astype(np.int64)
-            counts = np.bincount(whole, minlength=_LONGEST_MS + 1)
-            state.histograms[name] = state.histograms.get(name, 0) + counts
-
-
-def _median(counts: Ints | None) -> int | None:
-    if counts is None or not counts.any():
-        return None
-    return int(np.searchsorted(np.cumsum(counts), counts.sum() / 2))
-
-
-@tagged("summary", renamed={"track": "join"})
+@tagged("summary", renamed={"track": "join", "ended": "beats_ended"})
 @dataclass
 class Summary:
-    """Takes one stream's messages from the ports ``beats`` and, if connected, ``events``."""
+    """Takes one stream's messages from ``beats`` and, if connected, ``events`` and ``hrv``."""
 
     join: StreamState
     fs: float | None = None
     stop: int = 0
     date: str | None = None
-    ended: bool = False
+    beats_ended: bool = False
+    awaits_hrv: bool = False
+    hrv_withheld: str = ""
 
     @classmethod
     def open(cls, stream: str, ports: Sequence[str]) -> "Summary":
         """An empty summary, given the ports that are connected."""
-        return cls(_SUMMARIZER.open(stream, ports))
+        return cls(_SUMMARIZER.open(stream, ports), awaits_hrv="hrv" in ports)
+
+    @property
+    def ended(self) -> bool:
+        """Whether the stream has ended on every port."""
+        return self.beats_ended and not self.awaits_hrv
+
+    def reconnect(self, ports: Sequence[str]) -> None:
+        """After a checkpoint: take in the ports that are connected now."""
+        _SUMMARIZER._restored(self.join, ports)
+        self.awaits_hrv = "hrv" in ports
 
     def add(self, port: str, message: Message) -> None:
         """Take one message."""
+        if port == "hrv":
+            self.awaits_hrv = not isinstance(message, End)
+            if isinstance(message, Table) and len(message) and "withheld" in message:
+                self.hrv_withheld = str(message["withheld"][-1])  # the last row is of the whole
+            return
         if isinstance(message, Anchor):
             self.date = self.date or message.date
         self.fs = message.fs
         out = _SUMMARIZER.receive(self.join, port, message)
         self.stop = self.join.position
-        self.ended = bool(out) and isinstance(out[-1], End)
+        self.beats_ended = bool(out) and isinstance(out[-1], End)
 
     def result(self) -> dict[str, Any]:
         """The figures so far, as plain data."""
-        fs = self.fs or 1.0
-        totals: _Totals = self.join.state or _Totals(fs)
-        mean_rr = totals.interval_us / totals.intervals / 1e6 if totals.interval_us else None
+        totals: Totals = self.join.state or Totals(self.fs or 1.0)
+        reasons = self._withheld(totals)
+        rate = 60e6 * totals.intervals / max(totals.interval_us, 1)
         result = {
             "stream": self.join.name,
             "fs": self.fs,
             "start": self.date,
-            "duration_s": round(self.stop / fs, 3),
+            "duration_s": round(self.stop / totals.fs, 3),
             "beats": totals.beats,
-            "mean_hr_bpm": None if mean_rr is None else round(60 / mean_rr, 1),
+            "mean_hr_bpm": round(rate, 1),
             "classes": totals.labels,
-            **{f"median_{name}": _median(totals.histograms.get(name)) for name in _INTERVALS},
-            "findings": {kind: self._burden(f, fs) for kind, f in sorted(totals.findings.items())},
+            **{f"median_{name}": _median(totals, name) for name in INTERVALS},
+            "findings": {k: self._burden(f, totals.fs) for k, f in sorted(totals.findings.items())},
+            "couplets": totals.couplets + (totals.v_in_a_row == 2) if totals.labels else None,
+            "paced_beats": totals.paced,
+            "withheld": reasons,
         }
-        if mean_rr is None:
-            result["reason"] = (
-                "the recording has no samples"
-                if not self.stop
-                else "no two beats in a row were found in readable signal"
-            )
+        result.update(dict.fromkeys(reasons.keys() & result))
+        if "mean_hr_bpm" in reasons:
+            result["reason"] = reasons["mean_hr_bpm"]
         return result
 
-    def _burden(self, finding: _Finding, fs: float) -> dict[str, float]:
-        samples = finding.samples + (0 if finding.since is None else self.stop - finding.since)
+    def _withheld(self, totals: Totals) -> dict[str, str]:
+        of_all = self._unreadable(totals)
+        reasons = {"mean_hr_bpm": of_all}
+        for name in totals.histograms:
+            reasons[f"median_{name}"] = of_all or _interval_withheld(totals, name)
+        reasons["hrv"] = self.hrv_withheld and (of_all or self.hrv_withheld)
+        return {figure: reason for figure, reason in reasons.items() if reason}
+
+    def _unreadable(self, totals: Totals) -> str | None:
+        """Why not even the rate can be given."""
+        if not self.stop:
+            return withheld.NO_SAMPLES
+        if not totals.interval_us:
+            fibrillating = totals.left_out.get("ventricular", 0) > totals.beats / 2
+            return withheld.MOSTLY["ventricular"] if fibrillating else withheld.NO_BEATS
+        noise = totals.findings.get("noise", Burden())
+        last = 0 if totals.during("noise") else self.stop - totals.noise_free_from
+        brief = max(totals.longest_noise_free, last) < _SHORTEST_STRETCH * totals.fs
+        return (
+            withheld.NOISE if brief and noise.total(self.stop) > _MOST_NOISE * self.stop else None
+        )
+
+    def _burden(self, burden: Burden, fs: float) -> dict[str, float]:
+        samples = burden.total(self.stop)
         return {
-            "episodes": finding.episodes,
+            "episodes": burden.episodes,
             "duration_s": round(samples / fs, 2),
             "percent": round(100 * samples / max(self.stop, 1), 2),
         }
 
 
-_SUMMARIZER = _Summarizer()
+def _median(totals: Totals, name: str) -> int | None:
+    if (counts := totals.histograms.get(name)) is None or not counts.any():
+        return None
+    return int(np.searchsorted(np.cumsum(counts), counts.sum() / 2))
+
+
+def _interval_withheld(totals: Totals, name: str) -> str | None:
+    """Why the median of one interval would mislead, if it would."""
+    counts, others = dict(totals.left_out), totals.normal
+    in_af = counts.pop("af", 0)
+    if name == "pr_ms":
+        counts["af"], others = in_af, others - in_af
+    if reason := withheld.mostly(counts, others):
+        return reason
+    measured = {key: int(histogram.sum()) for key, histogram in totals.histograms.items()}
+    if totals.normal >= _FEWEST_BEATS:
+        for lacking in ("qrs_ms", name):  # without a QRS there is no other interval
+            if 2 * measured.get(lacking, totals.normal) <= totals.normal:
+                return withheld.NO_WAVE[lacking]
+    return withheld.FEW_BEATS if measured[name] < _FEWEST_BEATS else None
+
+
+def doubt_of_rate(result: Mapping[str, Any]) -> str | None:
+    """A note, if the heart is so fast or so slow throughout that the sampling rate may be wrong."""
+    rate, (low, high), classes = result["mean_hr_bpm"], _LIKELY_RATES, result["classes"]
+    if rate is None or low <= rate <= high or 2 * classes.get("V", 0) > sum(classes.values()):
+        return None
+    return (
+        f"{result['stream']}: a mean rate of {rate:.0f} a minute is rare in an adult. Is the "
+        f"sampling rate of {result['fs']:g} Hz right? For another kind of heart, set time_scale"
+    )
 
 
 def clock_text(seconds: float) -> str:
@@ -183,19 +183,23 @@ def describe(result: Mapping[str, Any]) -> list[str]:
     rate = result["mean_hr_bpm"]
     verdict = f"no heart rate: {result['reason']}" if rate is None else f"{rate:g} bpm"
     length = f"{clock_text(result['duration_s'])} at {result['fs']:g} Hz"
-    rows = {}
+    burdens = {}
+    for kind, burden in result["findings"].items():
+        times = "once" if burden["episodes"] == 1 else f"{burden['episodes']:,} times"
+        burdens[kind] = f"{times}, {clock_text(burden['duration_s'])} ({burden['percent']:g}%)"
+    rows = {k.replace("_", " ").upper(): burdens.pop(k) for k in DANGEROUS if k in burdens}
     if classes := [f"{count:,} {label}" for label, count in result["classes"].items() if count]:
         rows["classes"] = ", ".join(classes)
+    for name, key in (("paced beats", "paced_beats"), ("couplets", "couplets")):
+        if result[key]:
+            rows[name] = f"{result[key]:,}"
     medians = {"PR": "median_pr_ms", "QRS": "median_qrs_ms", "QTc": "median_qtc_ms"}
     if known := [f"{k} {result[key]} ms" for k, key in medians.items() if result[key] is not None]:
         rows["medians"] = ", ".join(known)
-    for kind, burden in result["findings"].items():
-        times = "once" if burden["episodes"] == 1 else f"{burden['episodes']:,} times"
-        rows[_SPOKEN.get(kind, kind.replace("_", " "))] = (
-            f"{times}, {clock_text(burden['duration_s'])} ({burden['percent']:g}%)"
-        )
+    rows |= {_SPOKEN.get(kind, kind.replace("_", " ")): text for kind, text in burdens.items()}
     width = max(map(len, rows), default=0)
     return [
         f"{result['stream']}: {length}, {result['beats']:,} beats, {verdict}",
         *(f"  {name:<{width}}  {text}" for name, text in rows.items()),
+        *(f"  {names} withheld: {reason}" for names, reason in withheld.by_reason(result).items()),
     ]

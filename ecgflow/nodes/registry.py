@@ -44,6 +44,7 @@ BUILT_IN = {
         "delineate_polygonal": "transforms.polygonal:DelineatePolygonal",
         "measure_intervals": "transforms.intervals:MeasureIntervals",
         "classify_beats": "transforms.classify:ClassifyBeats",
+        "withhold_intervals": "transforms.withhold:WithholdIntervals",
     },
     "Rhythm": {
         "wald_test": "transforms.wald:WaldTest",

@@ -19,7 +19,7 @@ from ecgflow.core.transform import StreamState
 from ecgflow.core.version import VERSION
 from ecgflow.nodes.sources.zmq import Remote
 from ecgflow.runtime.graph import Graph, SinkVertex, SourceVertex, TransformVertex, Vertex, blame
-from ecgflow.runtime.identity import identity
+from ecgflow.runtime.identity import continues, identity, with_longer_lists
 from ecgflow.runtime.links import Links
 from ecgflow.runtime.migration import from_version_1
 from ecgflow.runtime.source_progress import SourceProgress
@@ -45,6 +45,8 @@ class Checkpoints:
         self._now = now
         self._last = 0.0
         self._identities = {name: identity(v.spec) for name, v in graph.vertices.items()}
+        self._same: set[str] = set()
+        """The nodes to which what was saved still applies."""
         self._latest: dict[str, Any] | None = None
         self.finished = False
         """Whether the run before completed its files, so that nothing is left to do."""
@@ -57,7 +59,14 @@ class Checkpoints:
         saved = self.folder.read()
         if saved is not None and saved["version"] == 1:
             saved = from_version_1(saved, self._graph)
-        entries: dict[str, Any] = {} if saved is None else saved["nodes"]
+        specs = {name: vertex.spec for name, vertex in self._graph.vertices.items()}
+        earlier: dict[str, Any] = {} if saved is None else saved["nodes"]
+        entries = with_longer_lists(earlier, specs)
+        self._same = {
+            name
+            for name in entries.keys() & specs
+            if continues(entries[name]["identity"], name, specs, earlier)
+        }
         for source in self._graph.sources:
             self._restore_source(source, entries.get(source.spec.name))
         if saved is None:
@@ -75,9 +84,8 @@ class Checkpoints:
             [v for v in self._graph.transforms if not self._restore_streams(v, entries)]
         )
         for sink in self._graph.sinks:
-            entry = entries.get(sink.spec.name)
-            if entry is not None and entry["identity"] == self._identities[sink.spec.name]:
-                sink.context.resume = entry["saved"]
+            if sink.spec.name in self._same:
+                sink.context.resume = entries[sink.spec.name]["saved"]
             elif done:
                 raise InputError(
                     f"'{sink.spec.name}' is new or changed, but the run in {self.folder.path} has "
@@ -93,7 +101,7 @@ class Checkpoints:
 
     def _restore_source(self, source: SourceVertex, entry: Any) -> None:
         node, name = source.spec.node, source.spec.name
-        if entry is not None and entry["identity"] != self._identities[name]:
+        if entry is not None and name not in self._same:
             raise InputError(
                 f"{self.folder.path} is the state of a run in which '{name}' read something else; "
                 "give this run its own folder, or delete that one"
@@ -114,25 +122,22 @@ class Checkpoints:
         node, name = vertex.node, vertex.spec.name
         if (entry := entries.get(name)) is None:
             return False
-        same = entry["identity"] == self._identities[name]
-        same &= entry["state_version"] == node.state_version
+        same = name in self._same and entry["state_version"] == node.state_version
+        ports = vertex.context.ports
         intact = same_model = bool(same and entry["weights"] == node.weights_hash())
         for key, (saved, state) in entry["streams"].items():
             stream: StreamState = restore(saved)
             if not same:
-                stream, state = (
-                    replace(node.open(key, vertex.context.ports), clock=stream.clock),
-                    None,
-                )
+                stream, state = node._afresh(stream, ports), None
             vertex.streams[key] = stream
             stream.stale |= not same_model
             try:
                 stream.state = restore(state, type(node).__module__)
-                node._restored(stream)
+                node._restored(stream, ports)
             except Exception as error:  # the rows and samples that wait at its ports are kept
                 log.debug("%s: %s", name, error)
                 stream.state, stream.started, stream.running, intact = None, False, False, False
-                node._restored(stream)
+                node._restored(stream, ports)
         return intact
 
     def _mark_fresh(self, fresh: list[TransformVertex]) -> None:
@@ -140,6 +145,7 @@ class Checkpoints:
         nodes = {name: vertex.spec for name, vertex in self._graph.vertices.items()}
         for source in self._graph.sources:
             reached = [v for v in fresh if source.spec.name in sources_of(nodes, v.spec.name)]
+            reached = [v for v in reached if v.spec.type != "merge"] or reached
             if reached and source.validator.streams:
                 reason = f"state reset: {', '.join(v.spec.name for v in reached)}"
                 source.context.note(f"{reason} (new, changed or upgraded since the checkpoint)")

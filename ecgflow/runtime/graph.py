@@ -162,7 +162,9 @@ class Graph:
                 source.send(item)
         except EcgflowError:
             for vertex in self.transforms:
-                vertex.streams.pop(message.stream, None)
+                kept = vertex.streams.pop(message.stream, None)
+                if kept is not None and kept.episodes and not isinstance(message, End):
+                    vertex.streams[kept.name] = vertex.node._afresh(kept, vertex.context.ports)
             if not isinstance(message, End):
                 at = source.validator.position(message.stream)
                 source.broken[message.stream] = Gap(message.stream, at, at, message.fs, "error")

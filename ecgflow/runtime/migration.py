@@ -1,14 +1,25 @@
 """Brings a version 1 checkpoint, which named classes by their modules, to version 2."""
 
+import functools
+import itertools
 from typing import Any
 
+from ecgflow.config.wiring import NodeSpec
 from ecgflow.core.clock import Clock
+from ecgflow.core.episodes import Episodes
 from ecgflow.core.messages import Anchor, Signal
 from ecgflow.core.outputs import for_stream
-from ecgflow.core.state import snapshot
+from ecgflow.core.precedence import Claims
+from ecgflow.core.state import restore, snapshot
 from ecgflow.core.transform import StreamState
 from ecgflow.runtime.graph import Graph, TransformVertex, Vertex
-from ecgflow.runtime.identity import checksum, identity, kept_settings
+from ecgflow.runtime.identity import (
+    checksum,
+    earlier_inputs,
+    identity,
+    kept_settings,
+    with_longer_lists,
+)
 
 RELEASED_WEIGHTS = {
     "detect_beats": "da53ce0121bdadbd",
@@ -18,6 +29,9 @@ RELEASED_WEIGHTS = {
     "detect_af": "62b7783d65905aef",
 }
 """The hash of each model that version 1 was written with, by node type."""
+
+_ALARMS = ("tachycardia", "bradycardia", "long_qtc", "ventricular_run", "bigeminy", "pause")
+_VERDICTS = ("flat", "lead_off", "lead_off", "saturated", "noise")
 
 _TAGS = {
     "core.messages.Signal": "signal",
@@ -80,17 +94,33 @@ _TAGS = {
 
 def from_version_1(saved: dict[str, Any], graph: Graph) -> dict[str, Any]:
     """The same checkpoint in version 2. Version 1 kept one hash of a node, so it takes `graph`."""
-    entries = saved["nodes"]
-    known = {name: graph.vertices[name] for name in entries if name in graph.vertices}
-    nodes = {name: _entry(entries, graph, vertex) for name, vertex in known.items()}
+    earlier = saved["nodes"]
+    specs = {name: vertex.spec for name, vertex in graph.vertices.items()}
+    entries = with_longer_lists(earlier, specs)
+    nodes: dict[str, Any] = dict.fromkeys(earlier)
+    for name in entries.keys() & specs:
+        was = name if name in earlier else earlier_inputs(name, specs, earlier)[0]
+        nodes[was] = _entry(entries, graph, graph.vertices[name])
+        nodes[was]["identity"] = _identity(entries[name]["print"], name, specs, earlier)
     return {**saved, "nodes": nodes, "finished": _finished(entries, graph)}
+
+
+def _identity(
+    fingerprint: str, name: str, specs: dict[str, NodeSpec], known: dict[str, Any]
+) -> dict[str, Any] | None:
+    """The node's identity, with the inputs that give its version 1 hash, if any do."""
+    spec = specs[name]
+    choices = [[*earlier_inputs(up, specs, known), None] for up in spec.inputs.values()]
+    for chosen in itertools.product(*choices):
+        inputs = {port: up for port, up in zip(spec.inputs, chosen, strict=True) if up}
+        if checksum([spec.type, *kept_settings(spec), inputs]) == fingerprint:
+            return identity(spec) | {"inputs": inputs}
+    return None
 
 
 def _entry(entries: dict[str, Any], graph: Graph, vertex: Vertex) -> dict[str, Any]:
     spec = vertex.spec
     entry = dict(entries[spec.name])
-    facts = [spec.type, *kept_settings(spec), dict(spec.inputs)]
-    entry["identity"] = identity(spec) if entry.pop("print") == checksum(facts) else None
     if "intake" in entry:
         entry["open"] = entry.pop("intake")
     if "saved" in entry:
@@ -98,7 +128,7 @@ def _entry(entries: dict[str, Any], graph: Graph, vertex: Vertex) -> dict[str, A
     if isinstance(vertex, TransformVertex):
         entry["weights"] = RELEASED_WEIGHTS.get(spec.type, "")
         if (tracks := entry.pop("tracks", None)) is None:  # a user's state that had no plain form
-            entry["identity"] = None
+            entry["state_version"] = None
             entry["streams"] = {name: _clock(name, a) for name, a in entry["clocks"].items()}
         else:
             entry["streams"] = {
@@ -117,6 +147,12 @@ def _stream(
     the source's rate, and from the node's output or its `lead`.
     """
     state, fields["state"] = fields["state"], None
+    if vertex.spec.type == "merge":
+        state = snapshot(Claims())
+    elif state is not None and (kinds := _open_episodes(vertex.spec.type, state)) is not None:
+        at = fields["position"]
+        gap = restore(fields["gap"])
+        fields["episodes"] = snapshot(Episodes(kinds, [], gap.start if gap else 0, at, at))
     fields["fs"] = _rate(fields["stream"], entries, graph, vertex)
     if next(iter(vertex.node.ports().values())).kind is Signal:
         lead, blank = getattr(vertex.node, "lead", 0), fields["blank"]
@@ -124,6 +160,21 @@ def _stream(
         if blank is not None and blank[1] == "signal":
             fields["leads"] = dict(blank[2])["leads"]
     return [["record", "stream", list(fields.items())], state]
+
+
+def _open_episodes(node_type: str, state: Any) -> list[str] | None:
+    """The episodes that a node had started and not ended. Each kept them in its own state."""
+
+    def field(*path: str) -> Any:
+        return restore(functools.reduce(lambda record, name: dict(record[2])[name], path, state))
+
+    if node_type == "rhythm_alarms":
+        return list(itertools.compress(_ALARMS, field("watched")["shown"][0]))
+    if node_type == "detect_af":
+        return ["af"] if field("episodes", "test")["shown"][0] else []
+    if node_type == "signal_quality":
+        return [_VERDICTS[verdict - 1]] if (verdict := field("judge", "shown")) else []
+    return None
 
 
 def _clock(stream: str, anchors: list[Any]) -> list[Any]:

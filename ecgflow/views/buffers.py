@@ -111,7 +111,11 @@ def appended(earlier: Columns | None, later: Columns) -> Columns:
     """The rows of both."""
     if earlier is None:
         return later
-    return {name: np.concatenate((earlier[name], values)) for name, values in later.items()}
+    count = len(earlier["at"])  # after an upgrade the later rows may have more columns
+    return {
+        name: np.concatenate((earlier.get(name, np.zeros(count, values.dtype)), values))
+        for name, values in later.items()
+    }
 
 
 def between(rows: Columns | None, start: float, stop: float) -> Columns:

@@ -13,7 +13,7 @@ from ecgflow.core.node import Port
 from ecgflow.core.outputs import for_stream
 from ecgflow.core.state import restore, snapshot
 from ecgflow.core.version import VERSION
-from ecgflow.dsp.summary import Summary, describe
+from ecgflow.dsp.summary import Summary, describe, doubt_of_rate
 from ecgflow.formats.writing.appending import replace_whole
 
 SUMMARY_VERSION = 1
@@ -25,12 +25,14 @@ class WriteSummary(Sink):
     """Write what each recording comes to as JSON, with the version and the resolved pipeline.
 
     It holds the duration, the number of beats, the mean heart rate, the count of each class, median
-    intervals and the burden of each kind of event. Unreadable spans are left out of the rate.
+    intervals and the burden of each kind of event. Unreadable spans are left out of the rate. A
+    figure that would mean nothing is null, and ``withheld`` says why; for HRV, connect `hrv`.
     """
 
     inputs = {
         "beats": Port(Table, ("rr_ms",)),
         "events": Port(Table, ("kind", "edge"), optional=True),
+        "hrv": Port(Table, ("scope",), optional=True),
     }
 
     path: str = Field(min_length=1)
@@ -61,6 +63,8 @@ class _SummaryWriter(Writer):
         self.shown = 0
         if context.resume is not None:
             self.open, self.done = restore(context.resume)
+        for summary in self.open.values():
+            summary.reconnect(context.ports)
         if "{stream}" not in path:
             context.writes(for_stream(path, ""))
 
@@ -74,6 +78,8 @@ class _SummaryWriter(Writer):
 
     def _finish(self, stream: str) -> None:
         result = self.open.pop(stream).result()
+        if doubt := doubt_of_rate(result):
+            self.context.note(doubt)
         self.shown += 1
         if self.shown <= _STREAMS_SHOWN:
             self.context.run.closing += describe(result)

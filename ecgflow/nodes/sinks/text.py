@@ -89,6 +89,8 @@ class _TextWriter(Writer):
         """The columns of the latest table without rows."""
         if context.resume is not None:
             self.sizes, self.headers, self.rows = restore(context.resume)
+        self.continued = set(self.headers)
+        """The files that an earlier run began. They keep the columns that they have."""
         for known in [*self.sizes] if "{stream}" in path else [self.name("")]:
             self.file(known)
 
@@ -146,7 +148,11 @@ class _TextWriter(Writer):
 
 class _CsvWriter(_TextWriter):
     def encode(self, name: str, stream: str, columns: Columns) -> bytes:
-        header, lines = rows.csv_header(columns), rows.csv_lines(stream, columns)
+        header = rows.csv_header(columns)
+        while name in self.continued and header.startswith(self.headers[name].rstrip() + b","):
+            columns = dict(list(columns.items())[:-1])  # an upgrade added it
+            header = rows.csv_header(columns)
+        lines = rows.csv_lines(stream, columns)
         if name not in self.headers:
             self.headers[name] = header
             return header + lines

@@ -1,14 +1,14 @@
 """The `detect_af` node."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
-from typing import ClassVar
 
 import numpy as np
 from pydantic import Field
 
-from ecgflow.core.columns import EVENT, ColumnTypes, events
-from ecgflow.core.messages import Columns, Table
+from ecgflow.core.columns import events
+from ecgflow.core.episodes import EpisodeTransform
+from ecgflow.core.messages import Columns, Gap, Table
 from ecgflow.core.state import tagged
 from ecgflow.dsp.quality.flags import Flags
 from ecgflow.dsp.rhythm import fibrillation
@@ -31,15 +31,13 @@ class _State:
     last_conducted: bool = True
 
 
-class DetectAf(RhythmJoin):
+class DetectAf(EpisodeTransform, RhythmJoin):
     """Finds episodes of atrial fibrillation, by a CUSUM test on the irregularity of the intervals.
 
     It works on ``rr_ms`` alone. With ``label`` it leaves out the intervals around V and Q beats,
     and with ``p_peak`` a steady P wave counts against fibrillation. An event is sent as soon as it
     is decided, and dated back to where the change began.
     """
-
-    adds: ClassVar[ColumnTypes] = EVENT
 
     threshold: float = Field(default=fibrillation.THRESHOLD, gt=0)
     """The summed log-likelihood ratio that starts or ends an episode. Lower is quicker."""
@@ -60,7 +58,6 @@ class DetectAf(RhythmJoin):
         usable, _ = state.flags.follow(beats, tables.get("quality"))
         found = []
         if len(beats):
-            state.episodes.not_before(state.flags.run_start)
             if "label" in beats:
                 conducted = (beats["label"] != "V") & (beats["label"] != "Q")
                 usable &= conducted & np.concatenate(([state.last_conducted], conducted[:-1]))
@@ -72,8 +69,11 @@ class DetectAf(RhythmJoin):
             found = state.episodes.add(beats["sample"][usable], intervals, p_lead)
         return _columns(found + state.episodes.wait(beats.final))
 
-    def flush(self, state: _State, stop: int) -> Columns | None:
-        return _columns(state.episodes.interrupt(stop))
+    def carry_over(self, state: _State, kinds: Collection[str], gap: Gap | None) -> None:
+        test = state.episodes.test
+        test["shown"] = "af" in kinds
+        if "af" in kinds and state.episodes.last < 0 and gap is not None:  # a new state
+            test["fibrillating"], state.episodes.last = True, gap.stop
 
 
 def _columns(found: list[fibrillation.Event]) -> Columns | None:

@@ -1,15 +1,17 @@
 """The `rhythm_alarms` node."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
-from typing import ClassVar, Self
+from functools import lru_cache
+from typing import Self
 
 import numpy as np
 from pydantic import Field, model_validator
 
-from ecgflow.core.columns import EVENT, ColumnTypes, events
-from ecgflow.core.messages import Array, Columns, Floats, Table
+from ecgflow.core.columns import ASYSTOLE, VT, events
+from ecgflow.core.episodes import SIGNAL_LOST, EpisodeTransform
+from ecgflow.core.messages import Array, Columns, Floats, Gap, Table
 from ecgflow.core.state import tagged
 from ecgflow.core.units import Seconds
 from ecgflow.dsp.quality.flags import Flags
@@ -22,30 +24,35 @@ _DETAILS = {
     "long_qtc": ("{:.0f} ms", "up to {:.0f} ms"),
     "ventricular_run": ("{:.0f} beats so far", "{:.0f} beats"),
     "bigeminy": ("{:.0f} cycles so far", "{:.0f} cycles"),
+    "trigeminy": ("{:.0f} cycles so far", "{:.0f} cycles"),
+    "supraventricular_run": ("{:.0f} beats so far", "{:.0f} beats"),
     "pause": ("no beat for {:g} s", "{:.1f} s"),
 }
 """What a start and an end say."""
+_CLASSES = {"N": alarms.NORMAL, "V": alarms.VENTRICULAR, "S": alarms.SUPRAVENTRICULAR}
+_WIDE_QRS_MS, _NARROW_QRS_MS = 120.0, 100.0
+"""A QRS longer than the first lengthens QT by itself, so it is counted as the second."""
 
 
-@tagged("alarms")
+@tagged("alarms", renamed={"limits": None, "run_start": None})
 @dataclass
 class _State:
-    limits: Array
     watched: Array = field(default_factory=alarms.start)
     flags: Flags = field(default_factory=Flags)
-    run_start: int = 0
-    """The end of the latest gap that `watched` has been told of."""
+
+    def __post_init__(self) -> None:
+        self.watched = alarms.upgraded(self.watched)
 
 
-class RhythmAlarms(RhythmJoin):
-    """Raises tachycardia, bradycardia, pause, ventricular_run, bigeminy and long_qtc.
+class RhythmAlarms(EpisodeTransform, RhythmJoin):
+    """Raises tachycardia, bradycardia, pause, runs, bigeminy, trigeminy and long_qtc.
 
-    Runs and bigeminy need ``label``, and long QTc needs ``qtc_ms``. An event is sent as soon as it
-    is decided, and dated back to where the condition began. A gap or a flagged span ends every
-    alarm and is never a pause. Not for diagnosis, nor for watching over a patient.
+    Runs, bigeminy and trigeminy need ``label``. Long QTc needs ``qtc_ms``; it leaves out paced
+    beats, and the part of QT that is only a wide QRS. An event is sent as soon as it is decided,
+    and dated back to where the condition began. An alarm lasts through a gap of up to 5 s. A
+    longer gap or a flagged span ends it, and neither is ever a pause. Not for diagnosis, nor for
+    watching over a patient.
     """
-
-    adds: ClassVar[ColumnTypes] = EVENT
 
     tachycardia: float = Field(default=100.0, gt=0)
     """The rate, in beats a minute over six intervals, above which the heart is too fast."""
@@ -61,6 +68,10 @@ class RhythmAlarms(RhythmJoin):
     """The V beats in a row that make a run."""
     bigeminy: int = Field(default=3, ge=2)
     """The V beats, alternating with others, that make bigeminy."""
+    trigeminy: int = Field(default=3, ge=2)
+    """The V beats, as every third beat, that make trigeminy."""
+    supraventricular_run: int = Field(default=3, ge=2)
+    """The S beats in a row that make a run."""
     long_qtc: Seconds = Field(default=0.5, gt=0, le=1)
     """The median QTc of 15 normal beats above which it is long, such as `500ms`."""
     qtc_hysteresis: Seconds = Field(default=0.02, le=0.2)
@@ -81,43 +92,51 @@ class RhythmAlarms(RhythmJoin):
         return max(alarms.LOOK_BACK, 2 * self.pause + 0.1)
 
     def start(self, block: Table) -> _State:
-        qtc, band = 1000 * self.long_qtc, self.hysteresis
-        on = (self.tachycardia, self.bradycardia, qtc)
-        off = (self.tachycardia - band, self.bradycardia + band, qtc - 1000 * self.qtc_hysteresis)
-        limits = (block.fs, on, off, self.sustain, self.pause, self.ventricular_run, self.bigeminy)
-        return _State(np.array([limits], alarms.LIMITS))
+        return _State()
 
     def combine(self, state: _State, tables: Mapping[str, Table]) -> Columns | None:
         beats = tables["beats"]
-        if state.run_start < state.flags.run_start:
-            state.run_start = state.flags.run_start
-            alarms.interrupt(state.watched, state.limits, state.run_start)
-        clean, edges = state.flags.follow(beats, tables.get("quality"))
+        limits = _limits(self, beats.fs)
+        clean, edges = state.flags.follow(beats, tables.get("quality"), (VT, ASYSTOLE))
         if not len(beats):
-            return _events(alarms.wait(state.watched, state.limits, edges, beats.final))
-        classes = np.full(len(beats), alarms.NORMAL)
-        if "label" in beats:
-            classes[beats["label"] != "N"] = alarms.OTHER
-            classes[beats["label"] == "V"] = alarms.VENTRICULAR
-        qtc = beats["qtc_ms"].astype(float) if "qtc_ms" in beats else np.full(len(beats), np.nan)
+            return _events(alarms.wait(state.watched, limits, edges, beats.final))
+        labels = beats["label"].tolist() if "label" in beats else ["N"] * len(beats)
+        classes = np.array([_CLASSES.get(label, alarms.UNKNOWN) for label in labels], np.int64)
         intervals = np.where(clean, beats["rr_ms"] / 1000.0, np.nan)
-        rows = (beats["sample"].copy(), intervals, classes, qtc)
-        return _events(alarms.watch(state.watched, state.limits, rows, edges, beats.final))
+        rows = (beats["sample"].copy(), intervals, classes, _repolarisation(beats))
+        return _events(alarms.watch(state.watched, limits, rows, edges, beats.final))
 
-    def flush(self, state: _State, stop: int) -> Columns | None:
-        found = alarms.interrupt(state.watched, state.limits, stop)
-        state.watched["quiet_until"] = math.inf  # a gap is no silence
-        return _events(found)
+    def carry_over(self, state: _State, kinds: Collection[str], gap: Gap | None) -> None:
+        if gap is not None and self.bridges(gap):
+            shown = np.array([kind in kinds for kind in alarms.KINDS])
+            alarms.bridge(state.watched, _limits(self, gap.fs), gap.stop, shown)
+        elif gap is not None:
+            alarms.interrupt(state.watched, _limits(self, gap.fs), gap.start, gap.stop)
+
+
+@lru_cache(maxsize=64)
+def _limits(node: RhythmAlarms, fs: float) -> Array:
+    qtc, band = 1000 * node.long_qtc, node.hysteresis
+    on = (node.tachycardia, node.bradycardia, qtc)
+    off = (node.tachycardia - band, node.bradycardia + band, qtc - 1000 * node.qtc_hysteresis)
+    beats = (node.ventricular_run, node.bigeminy, node.trigeminy, node.supraventricular_run)
+    return np.array([(fs, on, off, node.sustain, node.pause, beats)], alarms.LIMITS)
+
+
+def _repolarisation(beats: Table) -> Floats:
+    """Each beat's QTc as it would be with a narrow QRS; NaN for a paced beat."""
+    qtc = beats["qtc_ms"].astype(float) if "qtc_ms" in beats else np.full(len(beats), np.nan)
+    if "qrs_ms" in beats:
+        qtc -= np.where(beats["qrs_ms"] > _WIDE_QRS_MS, beats["qrs_ms"] - _NARROW_QRS_MS, 0.0)
+    if "paced" in beats:
+        qtc[beats["paced"].astype(bool)] = np.nan
+    return qtc
 
 
 def _events(found: Floats) -> Columns | None:
     rows = []
     for sample, code, starts, value in found.tolist():
         kind = alarms.KINDS[int(code)]
-        detail = (
-            "no more usable signal"
-            if math.isnan(value)
-            else _DETAILS[kind][not starts].format(value)
-        )
+        detail = SIGNAL_LOST if math.isnan(value) else _DETAILS[kind][not starts].format(value)
         rows.append((int(sample), kind, "start" if starts else "end", detail))
     return events(rows)

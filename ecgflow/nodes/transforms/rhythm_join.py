@@ -24,7 +24,7 @@ class RhythmJoin(Join):
         return state
 
     def _enter(self, stream: StreamState, block: Block, out: list[Message]) -> None:
-        after_gap = stream.gap is not None
+        gap = stream.gap
         super()._enter(stream, block, out)
-        if after_gap:
-            stream.state.flags.gap(stream.position)
+        if gap is not None:
+            stream.state.flags.gap(gap.stop)

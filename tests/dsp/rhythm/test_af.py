@@ -73,9 +73,10 @@ def test_only_a_long_flagged_span_splits_an_episode():
     assert (first[1], second[0]) == pytest.approx((200, 260), abs=2)
 
 
-def test_an_episode_resumes_at_once_after_a_short_gap():
+@pytest.mark.parametrize(("length", "splits"), [(1000, False), (8000, True)])
+def test_an_episode_lasts_through_a_short_gap_and_resumes_at_once_after_a_long_one(length, splits):
     first = beat_table(chaos(100))
-    second = beat_table(chaos(5), start=first.final / FS + 1.2)
-    gap = Gap("s", first.final, first.final + 1000, FS, "")
+    second = beat_table(chaos(5), start=(first.final + length) / FS + 0.2)
+    gap = Gap("s", first.final, first.final + length, FS, "")
     found = run(DetectAf(), beats=[first, gap, second, End("s", second.final, FS)])
-    assert found["sample"][1:].tolist() == [gap.start, gap.stop, second.final]
+    assert found["sample"][1:].tolist() == [gap.start, gap.stop] * splits + [second.final]

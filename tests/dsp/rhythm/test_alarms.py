@@ -75,7 +75,7 @@ def test_nor_does_a_lost_packet():
     found = run(
         RhythmAlarms(), beats=[beats, Gap("s", 25_000, 25_500, FS, ""), rest, End("s", 50_000, FS)]
     )
-    assert spans(found, "pause") == [(16.5, 25), (25.5, 50)]
+    assert spans(found, "pause") == [(16.5, 50)]
 
 
 def test_a_flagged_span_ends_an_alarm_and_a_short_one_does_not_reset_it():
@@ -98,7 +98,11 @@ def test_lost_packets_every_few_seconds_do_not_hide_a_fast_rate():
     [
         ("VVVVV", "ventricular_run", (10.5, 15.5), "5 beats"),
         ("VNVNVNV", "bigeminy", (10.5, 18.5), "4 cycles"),
-        ("VVNNVNVNNVNNVNNV", None, None, None),
+        ("VNNVNNVNNV", "trigeminy", (10.5, 22.5), "4 cycles"),
+        ("SSSS", "supraventricular_run", (10.5, 14.5), "4 beats"),
+        ("VVVQVV", "ventricular_run", (10.5, 16.5), "5 beats"),
+        ("SSNSSVSNNNVQV", None, None, None),
+        ("VVNNVNVNNVNNNVNNV", None, None, None),
     ],
 )
 def test_patterns_of_ventricular_beats(pattern, kind, span, detail):

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 from ecgflow import End, Gap
+from ecgflow.core.episodes import BRIDGE
 from ecgflow.nodes.transforms.af import DetectAf
 from ecgflow.nodes.transforms.alarms import RhythmAlarms
 from ecgflow.nodes.transforms.hrv import Hrv
@@ -62,4 +63,5 @@ def test_any_blocks_give_the_same_paired_events(node, seed):
         np.testing.assert_array_equal(cut[name], whole[name])
     for kind in set(whole["kind"]) if "kind" in whole else ():
         for start, end in spans(whole, kind):
-            assert not any(start < (first + last) / 2 / FS < end for first, last in gaps)
+            long = [(first + last) / 2 / FS for first, last in gaps if last - first > BRIDGE * FS]
+            assert not any(start < middle < end for middle in long)
