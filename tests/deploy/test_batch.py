@@ -14,7 +14,7 @@ PIPELINE = """
 params: {record: null, out: null, high: 40}
 nodes:
   ecg:   {type: read_file, path: "${record}", fs: 100}
-  risky: {type: "tests.commands.test_batch:Crash", input: ecg, marker: "${out}.crashed"}
+  risky: {type: "tests.deploy.test_batch:Crash", input: ecg, marker: "${out}.crashed"}
   table: {type: write_csv, input: risky, path: "${out}/signal.csv"}
 """
 
