@@ -31,7 +31,9 @@ MOSTLY = {
 NO_WAVE = {
     "pr_ms": "most beats have no P wave",
     "qrs_ms": "no QRS can be measured in most beats, as in a pulse wave or a very fast rhythm",
-    **dict.fromkeys(("qt_ms", "qtc_ms"), "most beats have no T wave that ends before the next beat"),
+    **dict.fromkeys(
+        ("qt_ms", "qtc_ms"), "most beats have no T wave that ends before the next beat"
+    ),
 }
 
 

@@ -137,3 +137,50 @@ def test_a_server_that_falls_back_is_sent_again_what_it_lacks():
             wait_for(lambda: server.counter("csv", "count") == 200)
             sender.__exit__(None, None, None)
     assert [row["ecg"] for row in read_csv("signal.csv")] == ["0.0"] * 100 + ["1.0"] * 100
+
+
+def fast_heart(out, until=None, more=False, **alarms):
+    """Tachycardia from 30 s to the end. With `more`, a node and a list's input are added."""
+    changes = [{"at": 30, "heart_rate": 150}]
+    nodes = {
+        "ecg": {"type": "simulate", "duration": 120, "block": 1, "changes": changes},
+        "quality": {"type": "signal_quality", "input": "ecg"},
+        "beats": {"type": "detect_beats", "input": "ecg"},
+        "alarms": {"type": "rhythm_alarms", "input": "beats", **alarms},
+        "events": {
+            "type": "write_csv",
+            "input": ["quality", "alarms"],
+            "path": f"{out}/events.csv",
+        },
+        "table": {"type": "write_csv", "input": "beats", "path": f"{out}/beats.csv"},
+    }
+    if more:
+        nodes["af"] = {"type": "detect_af", "input": "beats"}
+        nodes["checked"] = {
+            "type": "withhold_intervals",
+            "input": {"beats": "beats", "events": "quality"},
+        }
+        nodes["events"]["input"].append("af")
+        nodes["table"]["input"] = "checked"
+    pipeline = ecgflow.load({"nodes": nodes})
+    if until is not None:
+        pipeline.subscribe("ecg", lambda block: block.stop >= until * block.fs and pipeline.stop())
+    pipeline.run(state=f"{out}_state")
+    rows = read_csv(f"{out}/events.csv")
+    return [(row["edge"], float(row["time"])) for row in rows if row["kind"] == "tachycardia"]
+
+
+@pytest.mark.parametrize("until", [44, 70])  # while the start waits in the list, and after
+def test_a_list_may_grow_and_a_node_be_inserted_with_no_row_lost(until):
+    whole = fast_heart("whole")
+    fast_heart("out", until)
+    assert fast_heart("out", more=True) == whole
+    np.testing.assert_allclose(beats("out"), beats("whole"), atol=8)
+
+
+def test_an_open_episode_outlasts_a_changed_limit_and_ends_if_it_no_longer_holds():
+    whole = fast_heart("whole")
+    for out in ("holds", "ends"):
+        fast_heart(out, 70)
+    assert fast_heart("holds", tachycardia=120) == whole
+    assert fast_heart("ends", tachycardia=180) == [whole[0], ("end", pytest.approx(71, abs=2))]
