@@ -12,6 +12,7 @@ import numpy as np
 from ecgflow.core.columns import POINTS
 from ecgflow.core.messages import Array, Columns, Floats, Signal, Table
 from ecgflow.core.state import tagged
+from ecgflow.views.legend import PACED
 
 _CHUNK = 2**13
 _LARGEST = 1e30
@@ -108,14 +109,15 @@ def in_seconds(table: Table) -> Columns:
 
 
 def appended(earlier: Columns | None, later: Columns) -> Columns:
-    """The rows of both."""
+    """The rows of both. A column that is new since an upgrade is empty in the earlier rows."""
     if earlier is None:
         return later
-    count = len(earlier["at"])  # after an upgrade the later rows may have more columns
-    return {
-        name: np.concatenate((earlier.get(name, np.zeros(count, values.dtype)), values))
-        for name, values in later.items()
-    }
+    count, joined = len(earlier["at"]), {}
+    for name, values in later.items():
+        empty = np.nan if values.dtype.kind == "f" else values.dtype.type()
+        before = earlier[name] if name in earlier else np.full(count, empty, values.dtype)
+        joined[name] = np.concatenate((before, values))
+    return joined
 
 
 def between(rows: Columns | None, start: float, stop: float) -> Columns:
@@ -127,5 +129,8 @@ def between(rows: Columns | None, start: float, stop: float) -> Columns:
 
 
 def labels(beats: Columns) -> Array:
-    """Each beat's class; empty if the beats are not classified."""
-    return beats["label"] if "label" in beats else np.full(len(beats["at"]), "")
+    """Each beat's class, or `PACED` in place of N; empty if the beats are not classified."""
+    names = beats["label"] if "label" in beats else np.full(len(beats["at"]), "")
+    if "paced" in beats:
+        return np.where((beats["paced"] > 0) & (names == "N"), PACED, names)
+    return names

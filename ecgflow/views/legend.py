@@ -1,11 +1,17 @@
 """The names and colours that every view uses."""
 
-from ecgflow.core.columns import UNREADABLE
+from collections.abc import Iterable
+
+from ecgflow.core.columns import DANGEROUS, UNREADABLE
 
 DISCLAIMER = "ecgflow is not a medical device. Do not use it to diagnose, treat or watch a patient."
 
+PACED = "P"
+"""What the views call a beat that has the label N and is paced."""
+
 CLASS_NAMES = {
     "N": "Normal",
+    PACED: "Paced",
     "S": "Supraventricular",
     "V": "Ventricular",
     "Q": "Unclassified",
@@ -14,13 +20,20 @@ CLASS_NAMES = {
 """By label. Beats that were not classified have an empty one."""
 
 CLASS_COLOURS = {"N": "#46586b", "S": "#b86a00", "V": "#c81e3a", "Q": "#8a94a0", "": "#46586b"}
+CLASS_COLOURS[PACED] = "#0b7f8c"
 
 WAVE_COLOURS = {"p": "#1f78d1", "qrs": "#0f9d76", "t": "#8a4fd3"}
 """By the prefix of the wave's ``_on`` and ``_off`` columns."""
 
 PAPER = {"ground": "#fffafa", "fine": "#f9e1e1", "bold": "#efb4b4", "ink": "#15191e"}
 
-LEVEL_COLOURS = {"urgent": "#c81e3a", "notice": "#d98a00", "quality": "#6b7886"}
+LEVEL_COLOURS = {
+    "danger": "#b0001e",
+    "urgent": "#e0503c",
+    "notice": "#d98a00",
+    "quality": "#6b7886",
+}
+"""The gravest first."""
 
 _URGENT = ("pause", "ventricular_run")
 _TITLES = {
@@ -43,4 +56,18 @@ def lead_title(name: str) -> str:
 
 def level(kind: str) -> str:
     """How a kind of event is coloured: a key of `LEVEL_COLOURS`."""
+    if kind in DANGEROUS:
+        return "danger"
     return "quality" if kind in UNREADABLE else "urgent" if kind in _URGENT else "notice"
+
+
+def rank(kind: str) -> int:
+    """The place of a kind of event in a list: the graver, the lower."""
+    if kind in DANGEROUS:
+        return DANGEROUS.index(kind)
+    return len(DANGEROUS) + list(LEVEL_COLOURS).index(level(kind))
+
+
+def gravest_first(kinds: Iterable[str]) -> list[str]:
+    """Kinds of event by their `rank`, and then by name."""
+    return sorted(kinds, key=lambda kind: (rank(kind), kind))

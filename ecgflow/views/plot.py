@@ -6,11 +6,12 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from ecgflow.core.columns import VF
 from ecgflow.core.errors import EcgflowError, InputError
 from ecgflow.core.messages import Message, Signal, Table
 from ecgflow.views import legend
 from ecgflow.views.buffers import SampleBuffer, between, in_seconds, labels
-from ecgflow.views.strip import MM_PER_SECOND, Strip, spans
+from ecgflow.views.strip import MM_PER_SECOND, Strip, outside, spans
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -36,8 +37,9 @@ def cut_strip(
                 break
     if buffer is None:
         raise InputError("the recording has no samples to plot")
-    shown = (s for s in spans(in_seconds(events), stop) if s.start < stop and s.stop >= start)
+    shown = [s for s in spans(in_seconds(events), stop) if s.start < stop and s.stop >= start]
     near = between(in_seconds(beats), start - 1, stop + 1)
+    near = outside(near, (span for span in shown if span.kind == VF))
     return Strip(
         start, stop, buffer.trace(start, stop), buffer.lead, buffer.unit, near, tuple(shown)
     )

@@ -1,7 +1,7 @@
 """A few seconds of ECG with their marks, and how they fit on paper."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -82,6 +82,16 @@ class Strip:
                 ):
                     if on < off:
                         yield wave, float(on), float(off)
+
+
+def outside(beats: Columns, left_out: Iterable[Span]) -> Columns:
+    """The beats that lie in none of the spans, with no RR that reaches into one."""
+    at = beats["at"]
+    kept, rr = np.ones(len(at), bool), np.array(beats.get("rr_ms", at * np.nan))
+    for span in left_out:
+        kept &= (at < span.start) | (at >= span.stop)
+        rr[(at >= span.stop) & (at - rr / 1000 < span.stop)] = np.nan
+    return {name: values[kept] for name, values in {**beats, "rr_ms": rr}.items()}
 
 
 def spans(events: Columns, stop: float) -> tuple[Span, ...]:

@@ -1,7 +1,9 @@
 """Simulated messages for the ports of a view, with every beat and event known."""
 
 import contextlib
+import html
 import json
+import re
 import urllib.request
 
 import numpy as np
@@ -72,6 +74,12 @@ def report(path, **ports):
         writer.write(port, message)
     writer.close()
     return path.read_text("utf-8")
+
+
+def text_of(page):
+    """What a page says, without its drawings."""
+    bare = re.sub(r"<(style|svg).*?</\1>", "", page, flags=re.S)
+    return " ".join(html.unescape(re.sub(r"<[^>]*>", " ", bare)).split())
 
 
 @contextlib.contextmanager

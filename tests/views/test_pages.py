@@ -85,6 +85,22 @@ def test_live_beats_appear_and_an_alarm_shows(page):
         assert all(url.startswith(writer.server.url) for url in page.requested)
 
 
+def test_a_dangerous_rhythm_is_red_and_first(page):
+    with watching(page, "signal", "beats", "events") as writer:
+        for name in ("bed 1", "bed 2"):
+            for port, block in zip(("signal", "beats"), recording(4, name), strict=True):
+                writer.write(port, block)
+        writer.write("events", events([("pause", 1, None)], 4, "bed 1"))
+        found = [("bradycardia", 0, None), ("pause", 1, None), ("asystole", 2, None)]
+        writer.write("events", events(found, 4, "bed 2"))
+        calm, grave = (page.locator(".tile", has_text=name) for name in ("bed 1", "bed 2"))
+        expect(grave.locator(".alarm")).to_have_text(["Asystole", "Pause", "Bradycardia"])
+        expect(grave).to_have_css("outline-color", "rgb(229, 48, 76)")
+        expect(grave.locator("[data-vital=rate]")).to_have_text("\N{EN DASH}")
+        expect(page).to_have_title(re.compile("bed 2: Asystole"))
+        assert grave.bounding_box()["x"] < calm.bounding_box()["x"]
+
+
 def test_a_gap_is_drawn_as_a_gap_at_paper_speed(page):
     signal, _ = recording(6)
     with watching(page, "signal") as writer:

@@ -1,6 +1,5 @@
 """What the report says, and that it says the same however its input arrives."""
 
-import html
 import json
 import re
 from itertools import pairwise
@@ -9,7 +8,7 @@ import msgpack
 import numpy as np
 import pytest
 from click.testing import CliRunner
-from staging import FS, ended, events, in_turn, open_report, piece, recording, report, rows
+from staging import FS, ended, events, in_turn, open_report, piece, recording, report, rows, text_of
 
 import ecgflow
 from ecgflow import Anchor, End, Gap, Signal, Table
@@ -25,11 +24,6 @@ EPISODES = [
     ("noise", 590, 610),
     ("af", 650, None),
 ]
-
-
-def text_of(page):
-    bare = re.sub(r"<(style|svg).*?</\1>", "", page, flags=re.S)
-    return " ".join(html.unescape(re.sub(r"<[^>]*>", " ", bare)).split())
 
 
 @pytest.fixture(scope="module")
@@ -229,7 +223,7 @@ def test_no_samples(tmp_path):
 def test_no_beats_in_a_flat_line(tmp_path, level):
     flat = Signal("bed", 0, np.full((1000, 1), level), FS)
     page = report(tmp_path / "r.html", signal=ended(flat), beats=ended(rows([], 4, rr_ms=[])))
-    assert "No heart rate: no two beats" in page
+    assert "Heart rate withheld: no two beats" in text_of(page)
     assert "Start of the recording 0:00:00 · lead ecg · 25 mm/s · uncalibrated" in text_of(page)
     assert not re.search(r"\b(nan|inf)\b", page)
 

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ecgflow.core.columns import UNREADABLE
+from ecgflow.core.columns import ASYSTOLE, UNREADABLE, VF, VT
 from ecgflow.core.join import Join
 from ecgflow.core.messages import Table
 from ecgflow.core.node import Port
@@ -18,12 +18,21 @@ from ecgflow.core.transform import Result
 TRAILER = b"\0\0"
 
 _CODES = {"N": 1, "V": 5, "S": 9, "Q": 13, "~": 14, '"': 22, "p": 24, "t": 27, "+": 28}
-_CODES |= {"(": 39, ")": 40}
+_CODES |= {"[": 32, "]": 33, "(": 39, ")": 40}
 _SKIP, _NUM, _SUB, _AUX = 59, 60, 61, 63
 _BEFORE_R = {"p_on": ("(", 0), "p_peak": ("p", 0), "p_off": (")", 0), "qrs_on": ("(", 1)}
 _AFTER_R = {"qrs_off": (")", 1), "t_on": ("(", 2), "t_peak": ("t", 0), "t_off": (")", 2)}
 """Each point's symbol, and its ``num``: 0 for P, 1 for QRS and 2 for T, as ecgpuwave has it."""
-_RHYTHMS = {"ventricular_run": "(VT", "af": "(AFIB", "bigeminy": "(B"}
+_RHYTHMS = {
+    VF: "(VF",
+    VT: "(VT",
+    ASYSTOLE: "(ASYS",
+    "ventricular_run": "(VT",
+    "af": "(AFIB",
+    "supraventricular_run": "(SVTA",
+    "bigeminy": "(B",
+    "trigeminy": "(T",
+}
 """Events that are WFDB rhythms. Where two overlap, the first here is shown."""
 _HOLD = 3.0
 """Seconds that a mark waits, since a later beat's P wave may come before it."""
@@ -135,3 +144,5 @@ def _add_event(state: Annotations, sample: int, kind: str, edge: str) -> None:
     elif kind in UNREADABLE:
         symbol, subtype = "~", -any(other in UNREADABLE for other in state.active)
     state.pending.append((sample, -1, _CODES[symbol], 0, subtype, text))
+    if kind == VF:  # scoring tools go by these brackets
+        state.pending.append((sample, -1, _CODES["[" if edge == "start" else "]"], 0, 0, ""))

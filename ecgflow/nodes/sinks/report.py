@@ -19,8 +19,9 @@ from ecgflow.views.report.document import Document
 class Report(ViewSink):
     """Write one self-contained HTML file that prints to scale, when the stream ends.
 
-    It holds a summary, trends, a timeline, the RR histogram and Poincaré plot, the median beat of
-    each class, a strip for each kind of finding, and the settings. It needs `signal` or `beats`.
+    Dangerous rhythms come first. Then it has a summary, trends, a timeline, the RR histogram and
+    Poincaré plot, the median beat of each class, a strip for each kind of finding, and the
+    settings. It needs `signal` or `beats`.
     """
 
     path: str = Field(min_length=1)
@@ -38,6 +39,8 @@ class _ReportWriter(Writer):
         self.shared: Document | None = None if "{stream}" in node.path else Document()
         if context.resume is not None:
             self.open, self.shared = restore(context.resume)
+            for digest in self.open.values():
+                digest.reconnect(context.ports)
         if self.shared is not None:
             context.writes(for_stream(node.path, ""))
 

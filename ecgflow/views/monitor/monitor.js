@@ -23,11 +23,12 @@ function arrange() {
   document.body.className = alone || all.length === 1 ? "single" : "grid";
   byId("back").hidden = !alone;
   byId("waiting").hidden = all.length > 0;
-  const alarms = all.flatMap(tile => tile.alarms.map(title => `${tile.name}: ${title}`));
-  document.title = alarms.length ? `\u26a0 ${alarms[0]}` : "ecgflow monitor";
+  const alarms = all.flatMap(tile => tile.alarms.map(alarm => ({ ...alarm, tile }))).sort(byRank);
+  document.title = alarms.length ? `\u26a0 ${alarms[0].tile.name}: ${alarms[0].title}` : "ecgflow monitor";
   const elsewhere = all.filter(tile => tile.node.hidden && tile.alarms.length).length;
   setText(byId("back"), elsewhere ? `All streams (${elsewhere} in alarm)` : "All streams");
   byId("back").classList.toggle("calling", elsewhere > 0);
+  byId("back").classList.toggle("danger", alarms.some(({ level, tile }) => level === "danger" && tile.node.hidden));
 }
 
 function choose(name) {

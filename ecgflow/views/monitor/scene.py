@@ -10,13 +10,14 @@ import threading
 import time
 from collections import deque
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
-from ecgflow.core.columns import UNREADABLE
+from ecgflow.core.columns import ASYSTOLE, DANGEROUS, NO_BEATS, VT
 from ecgflow.core.messages import Anchor, Array, Columns, End, Gap, Message, Signal, Table, reached
+from ecgflow.core.precedence import EXCLUDES
 from ecgflow.core.state import restore, snapshot, tagged
 from ecgflow.views import legend
 from ecgflow.views.buffers import SampleBuffer, appended, between, in_seconds, labels
@@ -27,6 +28,7 @@ HISTORY = 45.0
 _BEATS_KEPT = 400
 _ENDED_KEPT = 12
 _EPISODES_KEPT = 24
+"""How many that have ended are listed. Dangerous rhythms are counted apart, so they stay."""
 _AVERAGED = 8
 """How many recent beats make the heart rate and each interval."""
 _FRESH = 12.0
@@ -36,6 +38,12 @@ _NO_RATE = 4.0
 _SILENCE = 3.0
 """Seconds past its usual pace after which a stream has stalled."""
 _BEAT_COLUMNS = ("at", "rr_ms", *(f"{w}_{e}" for w in legend.WAVE_COLOURS for e in ("on", "off")))
+_MEANINGLESS = {
+    "af": ("pr_ms", "sdnn_ms", "rmssd_ms"),
+    VT: ("pr_ms", "qrs_ms", "qtc_ms", "sdnn_ms", "rmssd_ms"),
+    ASYSTOLE: ("rate", "pr_ms", "qrs_ms", "qtc_ms", "sdnn_ms", "rmssd_ms"),
+}
+"""The figures that are not shown during each kind of episode."""
 
 
 def _numbers(values: Array, digits: int) -> list[float | None]:
@@ -51,6 +59,33 @@ class _Episode:
     stop: float | None = None
     heard: float | None = None
     """How far the stream had come when the end, which may be dated back, became known."""
+
+
+def _outside(episode: _Episode, over: _Episode) -> Iterator[_Episode]:
+    """The parts of an episode that lie before and after another."""
+    stop, resumes = (math.inf if e.stop is None else e.stop for e in (episode, over))
+    if stop <= over.start or episode.start >= resumes:
+        yield episode
+        return
+    if episode.start < over.start:
+        yield replace(episode, stop=over.start, heard=None)
+    if stop > resumes:
+        yield replace(episode, start=resumes)
+
+
+def _settled(episodes: list[_Episode]) -> list[_Episode]:
+    """The episodes in order, less the times in which a graver one excludes them.
+
+    The ports are not merged, so that no alarm waits, and nothing has settled this before.
+    """
+    for kind, excluded in EXCLUDES.items():
+        for over in [episode for episode in episodes if episode.kind == kind]:
+            episodes = [
+                piece
+                for episode in episodes
+                for piece in (_outside(episode, over) if episode.kind in excluded else [episode])
+            ]
+    return sorted(episodes, key=lambda episode: episode.start)
 
 
 @dataclass
@@ -76,6 +111,7 @@ class _Channel:
     beat_count: int = 0
     current: dict[str, _Episode] = field(default_factory=dict)
     past: deque[_Episode] = field(default_factory=lambda: deque(maxlen=_EPISODES_KEPT))
+    past_dangers: deque[_Episode] = field(default_factory=lambda: deque(maxlen=_EPISODES_KEPT))
     readable_from: float = -math.inf
     variability: dict[str, float | None] = field(default_factory=dict)
     decisions: dict[str, str] = field(default_factory=dict)
@@ -132,8 +168,8 @@ class _Channel:
             self.current.setdefault(kind, _Episode(kind, at, detail))
         elif (episode := self.current.pop(kind, None)) is not None:
             episode.stop, episode.heard = at, self.now
-            self.past.append(episode)
-            if kind in UNREADABLE:
+            (self.past_dangers if kind in DANGEROUS else self.past).append(episode)
+            if kind in NO_BEATS:
                 self.readable_from = max(self.readable_from, at)
 
     def news(self, sent: _Sent) -> dict[str, Any]:
@@ -154,22 +190,30 @@ class _Channel:
     def state(self, link: str | None, tests: Mapping[str, str]) -> dict[str, Any]:
         """All that is shown beside the trace."""
         pace = "ended" if not self.running else "stalled" if time.monotonic() > self.due else "live"
-        episodes = sorted((*self.past, *self.current.values()), key=lambda e: e.start)
-        readable = pace == "live" and not self.current.keys() & UNREADABLE
+        episodes = _settled([*self.past, *self.past_dangers, *self.current.values()])
+        readable = pace == "live" and not self.current.keys() & NO_BEATS
+        vitals = {**self.variability, **self._vitals()} if readable else {}
+        for kind in self.current.keys() & _MEANINGLESS.keys():
+            vitals = {name: v for name, v in vitals.items() if name not in _MEANINGLESS[kind]}
         return {
             "now": self.now,
             "pace": pace,
             "link": link,
             "lead": None if self.buffer is None else legend.lead_title(self.buffer.lead),
             "unit": None if self.buffer is None else self.buffer.unit,
-            "vitals": {**self.variability, **self._vitals()} if readable else {},
+            "vitals": vitals,
             "tests": [
                 (title, self.decisions.get(port) if readable else None)
                 for port, title in tests.items()
                 if port in self.complete
             ],
             "episodes": [
-                {**vars(e), "title": legend.title(e.kind), "level": legend.level(e.kind)}
+                {
+                    **vars(e),
+                    "title": legend.title(e.kind),
+                    "level": legend.level(e.kind),
+                    "rank": legend.rank(e.kind),
+                }
                 for e in episodes
             ],
         }
@@ -182,7 +226,7 @@ class _Channel:
         rr = beats["rr_ms"]
         rr = rr[(rr > 0) & (beats["at"] - rr / 1000 >= self.readable_from)][-_AVERAGED:]
         vitals = {"rate": round(60_000 / float(rr.mean()))} if len(rr) > 1 else {}
-        normal = np.isin(labels(beats), ("N", ""))
+        normal = np.isin(labels(beats), ("N", "", legend.PACED))
         for name in ("pr_ms", "qrs_ms", "qtc_ms"):
             values = beats[name][normal][-_AVERAGED:] if name in beats else np.empty(0)
             if 2 * np.isfinite(values).sum() > len(values):

@@ -15,6 +15,7 @@ from string import Template
 from typing import Any
 from urllib.parse import parse_qs
 
+from ecgflow.core.columns import VF
 from ecgflow.core.context import log
 from ecgflow.views import legend
 from ecgflow.views.monitor.access import Access
@@ -49,6 +50,7 @@ def _page() -> tuple[bytes, str]:
         "paper": legend.PAPER,
         "classes": legend.CLASS_COLOURS,
         "waves": legend.WAVE_COLOURS,
+        "fibrillation": VF,
         "levels": legend.LEVEL_COLOURS,
     }
     style = read("monitor.css")

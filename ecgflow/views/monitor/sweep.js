@@ -189,8 +189,10 @@ class Screen {
   }
 
   #marks({ from, to, top, bottom, x }) {
+    const fibrillation = this.episodes.filter(episode => episode.kind === SETUP.fibrillation);
     for (const beat of this.beats) {
       if (beat.at < from - 1 || beat.at > to + 1) continue;
+      if (fibrillation.some(({ start, stop }) => beat.at >= start && beat.at < (stop ?? Infinity))) continue;
       for (const [wave, colour] of Object.entries(SETUP.waves)) {
         const on = Math.max(beat[`${wave}_on`] ?? NaN, from), off = Math.min(beat[`${wave}_off`] ?? NaN, to);
         if (on < off) this.#fill(colour, x(on), bottom - 2.4 * this.mm, x(off) - x(on), 0.8 * this.mm);
@@ -201,16 +203,17 @@ class Screen {
     }
   }
 
-  /** A bar over each episode. Where the signal cannot be read, shade it and say why. */
+  /** A bar over each episode, the gravest on top. Shade and name what is dangerous or cannot be read. */
   #spans({ from, to, top, bottom, x }) {
-    for (const { start, stop, level, title } of this.episodes) {
+    for (const { start, stop, level, title } of [...this.episodes].sort((a, b) => b.rank - a.rank)) {
       const left = x(Math.max(start, from)), right = x(Math.min(stop ?? Infinity, to));
       if (right <= left) continue;
       const colour = SETUP.levels[level];
       if (level === "quality") this.#fill(`${colour}40`, left, top, right - left, bottom - top);
+      if (level === "danger") this.#fill(`${colour}22`, left, top, right - left, bottom - top);
       this.#fill(colour, left, top, right - left, 3);
-      if (level === "quality" && right - left > 8 * title.length) {
-        this.#write(title, "#46586b", (left + right) / 2, bottom - 4 * this.mm);
+      if (["quality", "danger"].includes(level) && right - left > 8 * title.length) {
+        this.#write(title, level === "danger" ? colour : "#46586b", (left + right) / 2, bottom - 4 * this.mm);
       }
     }
   }

@@ -31,9 +31,11 @@ function linkTone(link) {
   return link === "connected" || link === "live" ? "good" : /^(ended|stopped|finished)$/.test(link) ? "" : "bad";
 }
 
+function byRank(a, b) { return a.rank - b.rank; }
+
 class Tile {
   state = {};
-  /** The titles of the alarms that are up now. */
+  /** The episodes whose alarms are up now, the gravest first. */
   alarms = [];
   #beats = 0;
   #stale = true;
@@ -103,14 +105,14 @@ class Tile {
     setText(this.part(".signal dd"), !live ? NOTHING : quality.join(", ") || (checked ? "Nothing flagged" : "Not checked"));
     this.part(".signal dd").dataset.tone = !live ? "" : flaws.length ? "bad" : checked ? "good" : "";
 
-    const raised = live ? current.filter(episode => episode.level !== "quality") : [];
+    const raised = live ? current.filter(episode => episode.level !== "quality").sort(byRank) : [];
     const recent = episodes.filter(({ level, heard }) => level !== "quality" && heard !== null && now - heard < LATCH_SECONDS);
     const banners = new Map([...live ? recent : [], ...raised, ...live ? flaws : []].map(episode => [episode.kind, episode]));
-    setChildren(this.part(".alarms"), [...banners.values()].map(
+    setChildren(this.part(".alarms"), [...banners.values()].sort((a, b) => (a.stop !== null) - (b.stop !== null) || byRank(a, b)).map(
       ({ level, stop, title }) => element("span", `alarm ${level}${stop === null ? "" : " over"}`, title)));
-    this.alarms = raised.map(episode => episode.title);
+    this.alarms = raised;
     this.node.dataset.pace = pace;
-    this.node.dataset.level = ["urgent", "notice"].find(level => raised.some(episode => episode.level === level)) ?? "";
+    this.node.dataset.level = raised[0]?.level ?? "";
 
     setChildren(this.part(".events ol"), episodes.map(({ start, stop, level, title }) => {
       const line = element("li", level);

@@ -1,22 +1,24 @@
 """All that a report shows of one stream, gathered as it streams and in bounded memory."""
 
 import math
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from ecgflow.core.columns import UNREADABLE
+from ecgflow.core.columns import DANGEROUS, NO_BEATS, VF
 from ecgflow.core.messages import Array, Columns, Floats, Message, Signal, Table, reached
 from ecgflow.core.state import tagged
 from ecgflow.dsp.summary import Summary
 from ecgflow.views.buffers import between, labels
-from ecgflow.views.legend import CLASS_NAMES
-from ecgflow.views.report.pager import Edge, Page, Pager
+from ecgflow.views.legend import CLASS_NAMES, PACED
+from ecgflow.views.report.pager import MARGIN, Edge, Page, Pager
 from ecgflow.views.report.tallies import Intervals, Shapes, Trends
-from ecgflow.views.strip import Span, Strip
+from ecgflow.views.strip import Span, Strip, outside
 
 STRIP_SECONDS = 7.0
 RATE_BEATS = 6
@@ -52,6 +54,7 @@ class Finding:
     seconds: float = 0.0
     current: Example | None = None
     longest: Example | None = None
+    first_at: float | None = None
 
 
 @tagged("report")
@@ -66,19 +69,22 @@ class Digest:
     shapes: dict[str, Shapes] = field(default_factory=dict)
     findings: dict[str, Finding] = field(default_factory=dict)
     examples: dict[str, Example] = field(default_factory=dict)
-    """Under ``first``, ``fastest``, ``slowest`` and the label of each ectopic class."""
+    """Under ``first``, ``fastest``, ``slowest``, ``couplet`` and the labels S, V and P."""
     hrv: dict[str, float] = field(default_factory=dict)
     """The variability of the whole recording."""
     recent_rr: Floats = field(default_factory=lambda: np.full(RATE_BEATS - 1, np.nan))
     last_beat: float = -1.0
     readable_from: float = -1.0
-    """When the latest unreadable span ended."""
+    """When the latest span ended that was unreadable, or ventricular fibrillation."""
 
     @classmethod
     def open(cls, stream: str, ports: Sequence[str], lead: int | str) -> "Digest":
         """An empty digest, given the ports that are connected."""
-        summarised = ports if "beats" in ports else ("beats",)
-        return cls(Pager.open(ports, lead), Summary.open(stream, summarised))
+        return cls(Pager.open(ports, lead), Summary.open(stream, _summarised(ports)))
+
+    def reconnect(self, ports: Sequence[str]) -> None:
+        """After a checkpoint: take in the ports that are connected now."""
+        self.summary.reconnect(_summarised(ports))
 
     def add(self, port: str, message: Message) -> None:
         """Take one message."""
@@ -86,7 +92,7 @@ class Digest:
         if "beats" not in self.pager.complete:
             if port == "signal":
                 self.summary.add("beats", _without_beats(message))
-        elif port in ("beats", "events"):
+        elif port in ("beats", "events", "hrv"):
             self.summary.add(port, message)
         for page in self.pager.pages():
             self._read(page)
@@ -101,6 +107,7 @@ class Digest:
         return self.summary.result()
 
     def _read(self, page: Page) -> None:
+        page = self._without_fibrillation(page)
         readable_from, unreadable = self.readable_from, self._read_edges(page)
         if page.buffer is not None and "first" not in self.examples:
             self._find_first_strip(page)
@@ -112,30 +119,47 @@ class Digest:
         if len((hrv := page.rows("hrv"))["at"]):
             self._read_hrv(hrv)
 
+    def _without_fibrillation(self, page: Page) -> Page:
+        """The page without what was taken for beats in fibrillation, or tested on them."""
+        edges = []
+        if (events := page.tables.get("events")) is not None:
+            rows = events["kind"] == VF
+            edges = list(zip(events["at"][rows], events["edge"][rows] == "start", strict=True))
+        going_on = VF in self.findings and self.findings[VF].current
+        if not edges[0][1] if edges else going_on:
+            edges.insert(0, (-math.inf, True))
+        following = pairwise([*edges, (math.inf, False)])
+        spans = [Span(VF, at, stop) for (at, starts), (stop, _) in following if starts]
+        of_beats = [port for port in page.tables if spans and port.startswith(("beats", "wald"))]
+        tables = {port: outside(page.tables[port], spans) for port in of_beats}
+        return page._replace(tables=page.tables | tables)
+
     def _read_edges(self, page: Page) -> list[Span]:
-        """Follow the episodes, and return the unreadable spans that reach into the page."""
+        """Follow the episodes, and return the spans in the page whose beats do not count."""
         spans = []
         for edge in page.edges:
             if edge.starts:
                 self._start_episode(page, edge)
             elif (
                 span := self._end_episode(edge.kind, edge.at, edge.detail)
-            ) and span.kind in UNREADABLE:
+            ) and span.kind in NO_BEATS:
                 spans.append(span)
                 self.readable_from = span.stop
         current = (
-            (kind, self.findings[kind].current) for kind in UNREADABLE if kind in self.findings
+            (kind, self.findings[kind].current) for kind in NO_BEATS if kind in self.findings
         )
         return spans + [Span(kind, now.at, math.inf) for kind, now in current if now is not None]
 
     def _start_episode(self, page: Page, edge: Edge) -> None:
         if (
             edge.kind in self.findings
-            or edge.kind in UNREADABLE
+            or edge.kind in (*NO_BEATS, *DANGEROUS)
             or len(self.findings) < _MOST_KINDS
         ):
             finding = self.findings.setdefault(edge.kind, Finding())
             if finding.current is None:
+                if not finding.episodes:
+                    finding.first_at = edge.at
                 strip = _cut(page, edge.at - _BEFORE_ONSET)
                 finding.current = Example(edge.at, strip, detail=edge.detail)
 
@@ -182,6 +206,19 @@ class Digest:
                 self.trends.add(name, at[normal], beats[name][normal])
         for label, chosen in classes.items():
             self._read_class(page, label, beats, np.flatnonzero(chosen))
+        if "V" in classes and "couplet" not in self.examples:
+            self._find_couplet(page, at[classes["V"]])
+
+    def _find_couplet(self, page: Page, ventricular: Floats) -> None:
+        """Look for two V between other beats, given the times of the page's readable V beats."""
+        near = between(page.tables["beats"], page.start - MARGIN, page.stop + MARGIN)
+        text = "".join("V" if label == "V" else "." for label in labels(near).tolist())
+        for match in re.finditer(r"(?<=\.)VV(?=\.)", text):
+            pair = near["at"][match.start() : match.end()]
+            if np.isin(pair, ventricular).all():
+                at = float(pair[0])
+                self.examples["couplet"] = Example(at, _cut(page, at - _BEFORE_ONSET))
+                return
 
     def _read_rates(self, page: Page, at: Floats, rates: Floats) -> None:
         if np.isnan(rates).all():
@@ -196,7 +233,7 @@ class Digest:
 
     def _read_class(self, page: Page, label: str, beats: Columns, rows: Array) -> None:
         at = beats["at"][rows]
-        if label in ("S", "V"):
+        if label in ("S", "V", PACED):
             self.trends.add(f"class {label}", at, np.ones(len(at)))
             if label not in self.examples:
                 self.examples[label] = Example(float(at[0]), _cut(page, at[0] - _BEFORE_ONSET))
@@ -218,6 +255,11 @@ class Digest:
         if whole.any():
             numbers = {k: v[whole][-1] for k, v in rows.items() if v.dtype.kind == "f"}
             self.hrv = {name: float(value) for name, value in numbers.items() if np.isfinite(value)}
+
+
+def _summarised(ports: Sequence[str]) -> Sequence[str]:
+    """The ports of the summary, which gets empty tables if the report has no beats."""
+    return ports if "beats" in ports else ("beats",)
 
 
 def _cut(page: Page, start: float) -> Strip | None:

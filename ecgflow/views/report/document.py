@@ -8,12 +8,14 @@ from importlib.resources import files
 from string import Template
 from typing import Any
 
+from ecgflow.core.columns import DANGEROUS
 from ecgflow.core.state import tagged
 from ecgflow.core.version import VERSION
 from ecgflow.dsp.summary import clock_text
 from ecgflow.views import legend
 from ecgflow.views.report.digest import Digest
-from ecgflow.views.report.sections import article, table
+from ecgflow.views.report.markup import table
+from ecgflow.views.report.sections import article
 
 MOST_STREAMS = 5
 """How many streams one file shows in full, which keeps it small. The rest get a line each."""
@@ -39,7 +41,7 @@ class Document:
                 clock_text(digest.pager.duration),
                 f"{figures['beats']:,}",
                 "" if rate is None else f"{rate:g} bpm",
-                ", ".join(map(legend.title, sorted(digest.findings))),
+                ", ".join(map(legend.title, legend.gravest_first(digest.findings))),
             )
         )
 
@@ -47,10 +49,11 @@ class Document:
         """The file."""
         folder = files(__package__)
         names = [name for name, _ in self.articles]
+        colours = {**legend.PAPER, "danger": legend.LEVEL_COLOURS["danger"]}
         remarks = "".join(f"<li>{escape(note)}</li>" for note in sorted(notes))
         text = Template((folder / "report.html").read_text("utf-8")).substitute(
             title=escape(names[0] if len(names) == 1 else f"{len(self.lines)} streams"),
-            colours="".join(f"--{name}:{colour};" for name, colour in legend.PAPER.items()),
+            colours="".join(f"--{name}:{colour};" for name, colour in colours.items()),
             style=(folder / "report.css").read_text("utf-8"),
             disclaimer=legend.DISCLAIMER,
             overview=self._overview(),
@@ -68,10 +71,16 @@ class Document:
         if len(self.lines) == 1:
             return ""
         head = ("Stream", "Length", "Beats", "Mean rate", "Findings")
-        overview = table(head, (map(escape, line) for line in sorted(self.lines)))
+        grave = tuple(map(legend.title, DANGEROUS))
+        lines = sorted(self.lines, key=lambda line: (not line[-1].startswith(grave), line))
+        rows = [[escape(cell) for cell in line] for line in lines]
+        for row in rows:
+            if row[-1].startswith(grave):
+                row[-1] = f'<b class="grave">{row[-1]}</b>'
+        overview = table(head, rows)
         if len(self.lines) > MOST_STREAMS:
             overview += (
-                f'<p class="reason">The first {MOST_STREAMS} follow in full. '
+                f'<p class="reason">The first {MOST_STREAMS} by name follow in full. '
                 "Put {stream} in the report's path for a file on each.</p>"
             )
         return f'<div class="overview">{overview}</div>'

@@ -90,8 +90,10 @@ def strip(shown: Strip, name: str, episode: Span | None) -> str:
     return _sheet(width, height, name, marks)
 
 
-def median_beats(classes: dict[str, Shapes], buffer: SampleBuffer) -> tuple[dict[str, str], str]:
-    """Each class's median beat with its quartiles and boundaries, and the scale that they share."""
+def median_beats(
+    classes: dict[str, Shapes], buffer: SampleBuffer, waves: Iterable[str]
+) -> tuple[dict[str, str], str]:
+    """Each class's median beat, with its quartiles and the boundaries of `waves`, and the scale."""
     quartiles = {label: shapes.quartiles() for label, shapes in classes.items()}
     medians = Trace(0, 1, np.concatenate([curves[1] for curves in quartiles.values()]))
     together = Strip(0, 1, medians, buffer.lead, buffer.unit, {})
@@ -103,7 +105,8 @@ def median_beats(classes: dict[str, Shapes], buffer: SampleBuffer) -> tuple[dict
     for label, curves in quartiles.items():
         lower, median, upper = (height - (curves - floor) * gain).clip(0, height)
         marks, points = [], classes[label].boundaries()
-        for wave, colour in legend.WAVE_COLOURS.items():
+        for wave in waves:
+            colour = legend.WAVE_COLOURS[wave]
             if points.get(f"{wave}_on", np.inf) < points.get(f"{wave}_off", -np.inf):
                 on, off = (
                     (points[f"{wave}_{end}"] - BEAT_TIMES[0]) * speed for end in ("on", "off")

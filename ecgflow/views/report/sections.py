@@ -1,17 +1,18 @@
 """The part of a report that is about one stream."""
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from datetime import datetime
 from html import escape
 from typing import Any
 
 from ecgflow.dsp.summary import clock_text
+from ecgflow.dsp.withheld import by_reason
 from ecgflow.views import legend
-from ecgflow.views.report import charts, paper
-from ecgflow.views.report.digest import DECISIONS, RATE_BEATS, Digest, Example
+from ecgflow.views.report import charts, paper, strips
+from ecgflow.views.report.digest import DECISIONS, RATE_BEATS, Digest
+from ecgflow.views.report.markup import figure, key, section, table
 from ecgflow.views.report.tallies import RR_CELLS, RR_STEP_MS
-from ecgflow.views.strip import Span
 
 _BLUE = "#1b5b9c"
 _WAVES = legend.WAVE_COLOURS
@@ -31,30 +32,14 @@ _HRV = {
     "hf_ms2": ("HF", "{:,.0f} ms²"),
     "lf_hf": ("LF/HF", "{:.2f}"),
 }
+_LENGTHS = {
+    "p": ("PR", "p_on", "qrs_on"),
+    "qrs": ("QRS", "qrs_on", "qrs_off"),
+    "t": ("QT", "qrs_on", "t_off"),
+}
+"""By wave: the interval that rests on its boundaries, and the points that it runs between."""
 _H0, _H1 = "#8a94a0", "#8a4fd3"
 _NONE = "\N{EN DASH}"
-
-
-def key(colour: str, text: str) -> str:
-    """Text after a swatch."""
-    return f'<span class="key"><i style="background:{colour}"></i>{escape(text)}</span>'
-
-
-def table(head: Iterable[str], rows: Iterable[Iterable[str]]) -> str:
-    """A table whose cells are already HTML."""
-    body = "".join(f"<tr>{''.join(f'<td>{cell}</td>' for cell in row)}</tr>" for row in rows)
-    heads = "".join(f"<th>{cell}</th>" for cell in head)
-    return f"<table><thead><tr>{heads}</tr></thead><tbody>{body}</tbody></table>"
-
-
-def _figure(title: str, aside: str, body: str) -> str:
-    caption = f"<figcaption><h3>{escape(title)}</h3><span>{aside}</span></figcaption>"
-    return f"<figure>{caption}{body}</figure>"
-
-
-def _section(name: str, title: str, body: str, aside: str = "") -> str:
-    heading = f"<header><h2>{title}</h2><span>{aside}</span></header>"
-    return f'<section class="{name}">{heading}{body}</section>' if body else ""
 
 
 def _date(text: str | None) -> datetime | None:
@@ -70,12 +55,13 @@ def article(digest: Digest, figures: Mapping[str, Any], tests: Mapping[str, str]
     view = _View(digest, figures, calendar, *calendar.axis())
     parts = (
         view.heading(),
+        strips.dangerous_rhythms(digest, calendar),
         view.summary(),
-        _section("trends", "Trends", "".join(view.trends()), view.time_name),
-        _section("timeline", "Timeline", view.timeline(tests), "darker where there is more"),
+        section("trends", "Trends", "".join(view.trends()), view.time_name),
+        section("timeline", "Timeline", view.timeline(tests), "darker where there is more"),
         view.intervals(),
         view.median_beats(),
-        view.strips(),
+        strips.other_strips(digest, calendar, view.shows("mean_hr_bpm")),
     )
     return "<article>\n" + "\n".join(parts) + "\n</article>"
 
@@ -87,6 +73,10 @@ class _View:
     calendar: charts.Calendar
     time: charts.Axis
     time_name: str
+
+    def shows(self, name: str) -> bool:
+        """Whether a figure, and so all that is drawn from the same values, may be shown."""
+        return name not in self.figures["withheld"]
 
     def heading(self) -> str:
         buffer, began = self.digest.pager.buffer, self.calendar.began
@@ -112,7 +102,7 @@ class _View:
         rates = [f"{examples[end].value:.0f}" for end in ("slowest", "fastest") if end in examples]
         cards = [
             ("Mean rate", figures["mean_hr_bpm"], "bpm"),
-            ("Range", _NONE.join(rates) or None, "bpm"),
+            ("Range", _NONE.join(rates) if rates and self.shows("mean_hr_bpm") else None, "bpm"),
             ("Beats", f"{figures['beats']:,}", ""),
             *(
                 (f"Median {_INTERVALS[name][0]}", figures[f"median_{name}"], "ms")
@@ -125,8 +115,11 @@ class _View:
             + "</dd></div>"
             for name, value, unit in cards
         )
-        reason = figures.get("reason")
-        why = f'<p class="reason">No heart rate: {escape(reason)}.</p>' if reason else ""
+        why = "".join(
+            f"<p><b>{names[0].upper()}{names[1:]} withheld:</b> {escape(reason)}.</p>"
+            for names, reason in by_reason(figures).items()
+        )
+        why = why and f'<div class="reason">{why}</div>'
         tables = f"{self.findings()}<div>{self.classes()}{self.variability()}</div>"
         return f'<dl class="cards">{shown}</dl>{why}<div class="tables">{tables}</div>'
 
@@ -139,18 +132,13 @@ class _View:
                 clock_text(finding.seconds),
                 f"{100 * finding.seconds / (self.calendar.duration or 1):.1f}%",
             )
-            for kind in self.kinds()
+            for kind in legend.gravest_first(self.digest.findings)
             for finding in [self.digest.findings[kind]]
         ]
         if not rows:
             sought = "events" in self.digest.pager.complete
             return table(["Findings"], [["None" if sought else "No events were connected."]])
         return table(("Findings", "Count", "Longest", "Total", "Time"), rows)
-
-    def kinds(self) -> list[str]:
-        """The kinds of event that occurred, the gravest first."""
-        levels = list(legend.LEVEL_COLOURS)
-        return sorted(self.digest.findings, key=lambda k: (levels.index(legend.level(k)), k))
 
     def classes(self) -> str:
         counts = self.figures["classes"]
@@ -164,40 +152,47 @@ class _View:
             )
             for label, count in counts.items()
         ]
+        if paced := self.figures["paced_beats"]:
+            name = key(legend.CLASS_COLOURS[legend.PACED], f"Of these, paced ({legend.PACED})")
+            rows.append((name, f"{paced:,}", f"{100 * paced / total:.1f}%"))
+        if couplets := self.figures["couplets"]:
+            rows.append(("Ventricular couplets", f"{couplets:,}", ""))
         return table(("Readable beats", "Count", "Share"), rows)
 
     def variability(self) -> str:
         cells = "".join(
             f"<div><dt>{name}</dt><dd>{form.format(self.digest.hrv[column])}</dd></div>"
             for column, (name, form) in _HRV.items()
-            if column in self.digest.hrv
+            if column in self.digest.hrv and self.shows("hrv")
         )
         return cells and f'<h4>Variability</h4><dl class="hrv">{cells}</dl>'
 
     def trends(self) -> Iterator[str]:
         trends = self.digest.trends
-        if rate := trends.series("rate"):
+        if self.shows("mean_hr_bpm") and (rate := trends.series("rate")):
             chart = charts.trend(self.time, "Heart rate", {_BLUE: rate}, 30, 8)
-            yield _figure("Heart rate, bpm", f"mean of {RATE_BEATS} intervals", chart)
+            yield figure("Heart rate, bpm", f"mean of {RATE_BEATS} intervals", chart)
+        intervals = {name: v for name, v in _INTERVALS.items() if self.shows(f"median_{name}")}
         for title, names, factor, silence in (
-            ("Intervals of normal beats, ms", _INTERVALS, 4, 8),
-            ("Variability, ms", _VARIABILITY, 1, 400),
+            ("Intervals of normal beats, ms", intervals, 4, 8),
+            ("Variability, ms", _VARIABILITY if self.shows("hrv") else {}, 1, 400),
         ):
             lines = {names[name]: line for name in names if (line := trends.series(name, factor))}
             if any(len(line.at) > 1 for line in lines.values()):
                 coloured = {colour: line for (_, colour), line in lines.items()}
                 keys = "".join(key(colour, name) for name, colour in lines)
-                yield _figure(title, keys, charts.trend(self.time, title, coloured, 30, silence))
+                yield figure(title, keys, charts.trend(self.time, title, coloured, 30, silence))
 
     def timeline(self, tests: Mapping[str, str]) -> str:
         trends, lanes = self.digest.trends, []
-        for kind in self.kinds():
+        for kind in legend.gravest_first(self.digest.findings):
             if series := trends.series(f"event {kind}"):
                 colour = legend.LEVEL_COLOURS[legend.level(kind)]
                 lanes.append(
                     charts.lane(self.time, legend.title(kind), colour, series, series.width)
                 )
         counted = {f"class {c}": (f"{c} beats", legend.CLASS_COLOURS[c]) for c in "VS"}
+        counted[f"class {legend.PACED}"] = ("Paced beats", legend.CLASS_COLOURS[legend.PACED])
         for port, test in tests.items():
             for sort in DECISIONS:
                 counted[f"{port} {sort}"] = (f"{test}, {sort}", _H0 if sort == "H0" else _H1)
@@ -209,70 +204,33 @@ class _View:
     def intervals(self) -> str:
         intervals = self.digest.intervals
         present = [c for c in legend.CLASS_NAMES if c in intervals.by_class]
-        if not any(intervals.by_class[label].any() for label in present):
+        if not self.shows("mean_hr_bpm") or not any(intervals.by_class[c].any() for c in present):
             return ""
         keys = "".join(key(legend.CLASS_COLOURS[label], label) for label in present if label)
-        body = _figure("Histogram", keys, charts.histogram(intervals))
-        body += _figure("Poincaré plot", "each against the one before", charts.poincare(intervals))
+        body = figure("Histogram", keys, charts.histogram(intervals))
+        body += figure("Poincaré plot", "each against the one before", charts.poincare(intervals))
         aside = f"ms, in steps of {RR_STEP_MS}"
         if any(counts[-1] for counts in intervals.by_class.values()):
             aside += f"; longer ones are drawn at {RR_CELLS * RR_STEP_MS}"
-        return _section("rr", "RR intervals", f'<div class="pair">{body}</div>', aside)
+        return section("rr", "RR intervals", f'<div class="pair">{body}</div>', aside)
 
     def median_beats(self) -> str:
         held, buffer = self.digest.shapes, self.digest.pager.buffer
         classes = {c: held[c] for c in legend.CLASS_NAMES if c in held and len(held[c].order)}
         if buffer is None or not classes:
             return ""
-        sheets, scale = paper.median_beats(classes, buffer)
+        waves = [w for w, (name, *_) in _LENGTHS.items() if self.shows(f"median_{name.lower()}_ms")]
+        sheets, scale = paper.median_beats(classes, buffer, waves)
         body = ""
         for label, shapes in classes.items():
             points = shapes.boundaries()
-            ends = {
-                "PR": ("p_on", "qrs_on"),
-                "QRS": ("qrs_on", "qrs_off"),
-                "QT": ("qrs_on", "t_off"),
-            }
             lengths = " · ".join(
                 f"{name}&nbsp;<b>{1000 * (points[off] - points[on]):.0f}</b>"
-                for name, (on, off) in ends.items()
+                for name, on, off in map(_LENGTHS.__getitem__, waves)
                 if on in points and off in points
             )
             used = f"{len(shapes.order):,} of {shapes.seen:,}"
             below = lengths and f"<p>{lengths}&nbsp;ms</p>"
-            body += _figure(legend.CLASS_NAMES[label], used, sheets[label] + below)
+            body += figure(legend.CLASS_NAMES[label], used, sheets[label] + below)
         aside = f"with quartiles · {escape(scale)}"
-        return _section("medians", "Median beats", f'<div class="beats">{body}</div>', aside)
-
-    def strips(self) -> str:
-        examples, shown = self.digest.examples, []
-        for kind in self.kinds():
-            finding = self.digest.findings[kind]
-            if (longest := finding.longest) is not None:
-                which = f", the longest of {finding.episodes:,}" if finding.episodes > 1 else ""
-                length = clock_text(longest.value)
-                detail = f" · {longest.detail}" if longest.detail not in ("", length) else ""
-                about = length + which + detail
-                episode = Span(kind, longest.at, longest.at + longest.value)
-                shown.append(self._strip(legend.title(kind), about, longest, episode))
-        for label in "VS":
-            if label in examples:
-                title = f"{legend.CLASS_NAMES[label]} beat"
-                shown.append(self._strip(title, "the first", examples[label]))
-        for end in ("fastest", "slowest"):
-            if end in examples:
-                rate = f"{examples[end].value:.0f} bpm"
-                shown.append(self._strip(f"{end.capitalize()} rate", rate, examples[end]))
-        if "first" in examples:
-            shown.append(self._strip("Start of the recording", "", examples["first"]))
-        keys = "".join(key(colour, wave.upper()) for wave, colour in _WAVES.items())
-        aside = '<span class="narrow">Swipe a strip for the rest of it. </span>'
-        aside += f"RR in ms{keys}" if self.figures["beats"] else ""
-        return _section("strips", "Strips", "".join(shown), aside)
-
-    def _strip(self, title: str, about: str, example: Example, episode: Span | None = None) -> str:
-        if example.strip is None:
-            return ""
-        facts = (self.calendar.moment(example.at), about[:200], example.strip.scale())
-        sheet = f'<div class="scroll">{paper.strip(example.strip, title, episode)}</div>'
-        return _figure(title, escape(" · ".join(filter(None, facts))), sheet)
+        return section("medians", "Median beats", f'<div class="beats">{body}</div>', aside)

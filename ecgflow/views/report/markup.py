@@ -1,0 +1,28 @@
+"""The small pieces of HTML that a report is built from."""
+
+from collections.abc import Iterable
+from html import escape
+
+
+def key(colour: str, text: str) -> str:
+    """Text after a swatch."""
+    return f'<span class="key"><i style="background:{colour}"></i>{escape(text)}</span>'
+
+
+def table(head: Iterable[str], rows: Iterable[Iterable[str]]) -> str:
+    """A table whose cells are already HTML."""
+    body = "".join(f"<tr>{''.join(f'<td>{cell}</td>' for cell in row)}</tr>" for row in rows)
+    heads = "".join(f"<th>{cell}</th>" for cell in head)
+    return f"<table><thead><tr>{heads}</tr></thead><tbody>{body}</tbody></table>"
+
+
+def figure(title: str, aside: str, body: str) -> str:
+    """A chart or a strip under its caption. `aside` is already HTML."""
+    caption = f"<figcaption><h3>{escape(title)}</h3><span>{aside}</span></figcaption>"
+    return f"<figure>{caption}{body}</figure>"
+
+
+def section(name: str, title: str, body: str, aside: str = "") -> str:
+    """A part of the page under its heading; nothing if it has no body."""
+    heading = f"<header><h2>{title}</h2><span>{aside}</span></header>"
+    return f'<section class="{name}">{heading}{body}</section>' if body else ""
