@@ -60,7 +60,7 @@ def test_lost_packets_leave_one_episode_and_are_still_reported(kind, seed):
     node = DetectAf() if kind == "af" else RhythmAlarms()
     ((start, _),) = spans(run(node, beats=beats), kind)
     assert spans(run(node, beats=with_gaps(beats, gaps)), kind) == [
-        (pytest.approx(start, abs=8), beats.final / FS)
+        (pytest.approx(start, abs=node.latency() * 0.6), beats.final / FS)
     ]
     if kind != "af":
         found = run(RhythmAlarms(gaps=True), beats=with_gaps(beats, gaps))
