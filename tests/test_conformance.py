@@ -14,11 +14,13 @@ import pytest
 
 from ecgflow import Anchor, End, Gap, PipelineError, Signal, Table, Transform
 from ecgflow.core.columns import events
+from ecgflow.core.leads import as_seen_by
 from ecgflow.core.messages import concat, reached
 from ecgflow.core.state import restore, snapshot
 from ecgflow.nodes import registry
 from ecgflow.nodes.sources.simulate import Simulate
 from ecgflow.nodes.transforms.merge import Merge
+from ecgflow.runtime.validator import split_by_validity
 
 FS = 250.0
 
@@ -32,17 +34,29 @@ VARIANTS = {
     "rhythm_alarms": [{}, {"gaps": True}],
     "hrv": [{"window": 30, "step": 10}],
 }
+SEVERAL_LEADS = {
+    "butterworth": {"low": 0.5, "high": 40},
+    "resample": {"fs": 128},
+    "track_baseline": {},
+    "running_variance": {},
+    "segment_beats": {"lead": "V1"},
+}
+"""The nodes, with their settings, that also run on three leads that fail in turn."""
+LEADS = ("II", "V1", "V5")
 GROUPS = [group for name, group in registry.BUILT_IN.items() if name not in ("Sources", "Sinks")]
 CASES = [
     pytest.param((name, settings), id="-".join(map(str, (name, *settings.values()))))
     for name in [*itertools.chain(*GROUPS), "merge"]
     for settings in VARIANTS.get(name, [{}])
-]
+] + [pytest.param((name, None), id=f"{name}-3 leads") for name in SEVERAL_LEADS]
 
 
 @pytest.fixture(params=CASES)
-def node(request):
+def node(request, monkeypatch):
     name, settings = request.param
+    if settings is None:
+        settings, one_lead = SEVERAL_LEADS[name], recording
+        monkeypatch.setitem(globals(), "recording", lambda **how: three_leads(*one_lead(**how)))
     return (Merge if name == "merge" else registry.find(name))(**settings)
 
 
@@ -65,6 +79,20 @@ def recording(seed=0, seconds=90):
     marks = events([(int(82 * FS), "flat", "start", ""), (int(86 * FS), "flat", "end", "")])
     marks = {"sample": marks["sample"], "time": marks["sample"] / FS, **marks}
     return samples, beats, Table("s", marks, len(samples), FS)
+
+
+def three_leads(samples, *tables):
+    """Each lead is off, then noisy, in its turn. They overlap, and once only one sample is lost."""
+    random = np.random.default_rng(0)
+    leads = np.hstack((samples, -0.5 * np.roll(samples, 3), 0.8 * samples))
+    leads += random.normal(0, 0.005, leads.shape)
+    seconds = np.arange(len(leads)) / FS
+    for k in range(3):
+        turn = (seconds - 9 * k) % 30
+        leads[:, k] += random.normal(0, 0.6, len(leads)) * (abs(turn - 17) < 2)
+        leads[turn < 10, k] = np.nan
+    leads[3001, 0] = np.nan
+    return leads, *tables
 
 
 def script(node, sizes, *, stream="s", gaps=(), source=None, anchors=()):
@@ -91,7 +119,9 @@ def script(node, sizes, *, stream="s", gaps=(), source=None, anchors=()):
                 rows = slice(*np.searchsorted(tables[port]["sample"], (at, stop)))
                 yield port, replace(tables[port].take(rows, stop), stream=stream)
             else:
-                yield port, Signal(stream, at, samples[at:stop], FS, ("II",), "mV")
+                block = Signal(stream, at, samples[at:stop], FS, LEADS[: samples.shape[1]], "mV")
+                for piece in split_by_validity(block) or [block]:
+                    yield port, piece if isinstance(piece, Gap) else as_seen_by(node, piece)
         at = stop
     for port in node.ports():
         yield port, End(stream, len(samples), FS)

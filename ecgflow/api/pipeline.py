@@ -279,6 +279,8 @@ class Pipeline:
         calls = self._runner.calls
 
         def listen(message: Message) -> None:
+            if isinstance(message, Signal) and message.invalid:
+                return
             if isinstance(message, Signal | Table) and len(message):
                 calls.append(partial(callback, message))
 

@@ -34,6 +34,9 @@ EVENT: ColumnTypes = {"kind": np.str_, "edge": np.str_, "detail": np.str_}
 UNREADABLE = ("gap", "flat", "lead_off", "saturated", "noise")
 """The kinds of event whose spans are left out of rates and intervals."""
 
+BAD_LEAD = "bad_lead"
+"""The kind of event that names unreadable leads, while another can still be read."""
+
 VF, VT, ASYSTOLE = DANGEROUS = ("ventricular_fibrillation", "ventricular_tachycardia", "asystole")
 """The dangerous rhythms, most urgent first."""
 

@@ -7,6 +7,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from ecgflow.core.columns import ColumnTypes
+from ecgflow.core.leads import OneLead
 from ecgflow.core.messages import Array, Columns, End, Floats, Gap, Message, Signal, Table
 from ecgflow.core.node import Kind
 from ecgflow.core.state import tagged
@@ -37,8 +38,9 @@ class Detector(Transform):
     """
 
     output: ClassVar[Kind | None] = Table
+    sees_invalid_leads: ClassVar[bool] = True
 
-    lead: int | str = 0
+    lead: OneLead = 0
     """The lead to use, by position or name."""
 
     def detect(self, state: Any, samples: Floats) -> Columns | None:

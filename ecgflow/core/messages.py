@@ -73,6 +73,8 @@ class Signal:
     """``"mV"``, or None where the scale is unknown."""
     delay: float = 0.0
     """Seconds by which the filters so far have moved a QRS complex to the right."""
+    invalid: tuple[int, ...] = ()
+    """The positions of leads that are NaN throughout. Only a node that asks gets such a block."""
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "samples", _read_only(self.samples))
@@ -106,7 +108,9 @@ class Signal:
         >>> block.with_samples(np.ones((10, 1)), block.stop).stop
         35
         """
-        return Signal(self.stream, start, samples, self.fs, self.leads, self.unit, self.delay)
+        return Signal(
+            self.stream, start, samples, self.fs, self.leads, self.unit, self.delay, self.invalid
+        )
 
     def lead(self, which: int | str) -> Floats:
         """The samples of one lead.

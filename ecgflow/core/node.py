@@ -67,6 +67,12 @@ class Node(BaseModel):
     """Ports by name. A bare ``input:`` goes to the first one that fits."""
     needs_one_of: ClassVar[tuple[str, ...]] = ()
     """Optional ports of which at least one must be connected."""
+    sees_invalid_leads: ClassVar[bool] = False
+    """Whether it takes blocks in which some leads are NaN, as `Signal.invalid` lists.
+
+    It then gets a gap only where all its leads are invalid: those of its ``lead`` setting, if it
+    has one. Any other node gets a gap where any lead is.
+    """
     output: ClassVar[Kind | None] = None
     adds: ClassVar[ColumnTypes] = {}
     """The columns that the node makes, beside ``sample`` and ``time``, with their types."""

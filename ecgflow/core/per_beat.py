@@ -2,43 +2,33 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, ClassVar
 
 import numpy as np
 
+from ecgflow.core.beat_view import BeatView as BeatView
 from ecgflow.core.columns import POINTS, ColumnTypes
 from ecgflow.core.errors import InputError
 from ecgflow.core.join import Backlog, check_same_clock
-from ecgflow.core.messages import Anchor, Columns, End, Floats, Gap, Ints, Message, Signal, Table
+from ecgflow.core.leads import ALL, OneLead, positions, select
+from ecgflow.core.messages import (
+    Anchor,
+    Array,
+    Columns,
+    End,
+    Floats,
+    Gap,
+    Ints,
+    Message,
+    Signal,
+    Table,
+)
 from ecgflow.core.node import Kind, Port
 from ecgflow.core.state import tagged
 from ecgflow.core.transform import StreamState, Transform, as_columns
 
 MAX_WAITING_SAMPLES = 2**24
-
-
-@dataclass(frozen=True, slots=True)
-class BeatView:
-    """Some beats of one run, and the signal around them.
-
-    Where a beat lies in `samples` depends on the blocks. For the same result every time, work in
-    offsets from ``at[i]``, and read nothing outside the beat's own reach.
-    """
-
-    samples: Floats
-    """One lead, 1-D and contiguous. Beyond the ends of the run it repeats the edge value."""
-    at: Ints
-    """Each beat's index in `samples`, with ``ceil(reach * fs)`` samples on either side."""
-    first: int
-    """Index of the run's first sample; negative once that has left the history."""
-    stop: int
-    """Index after the run's last sample so far."""
-    following: Ints
-    """Samples from each beat to the next, or 0 if none comes within the node's horizon."""
-    beats: Table
-    fs: float
-    unit: str | None
 
 
 @tagged("per_beat.run")
@@ -50,6 +40,40 @@ class _Run:
     offset: int
     """The index in the stream of ``samples[0]``."""
     closed: bool = False
+    missing: Array | None = None
+    """As `BeatView.missing`."""
+
+    def pad(self, before: int, after: int) -> None:
+        """Repeat the samples at either end."""
+        widths = [(0, 0)] * (self.samples.ndim - 1) + [(before, after)]
+        self.samples, self.offset = np.pad(self.samples, widths, "edge"), self.offset - before
+        if self.missing is not None:
+            self.missing = np.pad(self.missing, widths, "edge")
+
+    def extend(self, block: Signal) -> None:
+        """Add a block of the leads in use."""
+        self.stop = block.stop
+        if self.missing is None:
+            self.samples = np.concatenate((self.samples, block.samples[:, 0]))
+            return
+        count = self.samples.shape[1]
+        self.samples = np.concatenate((self.samples, block.samples.T), axis=1)
+        self.missing = np.concatenate((self.missing, np.zeros(block.samples.T.shape, np.bool_)), 1)
+        for lead in block.invalid:
+            self.samples[lead, count:] = self.samples[lead, count - 1] if count else 0.0
+            self.missing[lead, count:] = True
+
+    def drop(self, count: int) -> None:
+        """Forget the first samples."""
+        self.samples, self.offset = self.samples[..., count:], self.offset + count
+        if self.missing is not None:
+            self.missing = self.missing[:, count:]
+
+
+def _new_run(start: int, leads: int) -> _Run:
+    if leads == 1:
+        return _Run(start, start, np.empty(0), start)
+    return _Run(start, start, np.empty((leads, 0)), start, missing=np.empty((leads, 0), np.bool_))
 
 
 @tagged("per_beat.history")
@@ -90,10 +114,11 @@ class BeatTransform(Transform):
     inputs: ClassVar[Mapping[str, Port]] = {"signal": Port(Signal), "beats": Port(Table)}
     output: ClassVar[Kind | None] = Table
     extends: ClassVar[bool] = True
+    sees_invalid_leads: ClassVar[bool] = True
     points: ClassVar[tuple[str, ...]] = ()
     """The columns that `measure` returns as offsets from the beat, to become sample positions."""
 
-    lead: int | str = 0
+    lead: OneLead = 0
     """The lead to use, by position or name."""
 
     def reach(self) -> tuple[float, float]:
@@ -120,11 +145,13 @@ class BeatTransform(Transform):
     def _restored(self, stream: StreamState, ports: Sequence[str]) -> None:
         history: _History = stream.extra
         if history.shape is not None:  # a later release may reach further round each beat
+            if history.shape.leads[1:] and self.lead != ALL and isinstance(self.lead, int | str):
+                first = positions(self.lead, history.shape.leads)  # version 1 kept every name
+                history.shape = select(history.shape, first)
             old, history.margins = history.margins, self._margins(history.shape)
             before, after = np.subtract(history.margins, old).clip(0).tolist()
             for run in history.runs:
-                run.samples = np.pad(run.samples, (before, after * run.closed), "edge")
-                run.offset -= before
+                run.pad(before, after * run.closed)
         super()._restored(stream, ports)
 
     def receive(self, stream: StreamState, port: str, message: Message) -> list[Message]:
@@ -165,23 +192,29 @@ class BeatTransform(Transform):
         history.known = math.inf if isinstance(message, End) else message.stop
         if not isinstance(message, Signal):
             if run is not None:
-                padding = np.full(history.margins[1], run.samples[-1])
-                run.samples, run.closed = np.concatenate((run.samples, padding)), True
+                run.pad(0, history.margins[1])
+                run.closed = True
             return
         if not len(message):
             return
-        samples = message.lead(self.lead)
+        block = select(message, positions(self.lead, message.leads))
         if run is None:
-            history.shape = message.with_samples(message.samples[:0].copy(), 0)
-            before, _ = history.margins = self._margins(message)
-            run = _Run(message.start, 0, np.full(before, samples[0]), message.start - before)
-            history.runs.append(run)
-        elif len(run.samples) > MAX_WAITING_SAMPLES:
+            if block.leads[1:] and type(self).model_fields["lead"].annotation == OneLead:
+                raise InputError(
+                    f"it takes one lead, not all; choose from {', '.join(block.leads)}"
+                )
+            history.shape = replace(block, start=0, samples=block.samples[:0].copy(), invalid=())
+            history.margins = self._margins(block)
+            history.runs.append(run := _new_run(block.start, len(block.leads)))
+            run.extend(block)
+            run.pad(history.margins[0], 0)
+        elif run.samples.shape[-1] > MAX_WAITING_SAMPLES:
             raise InputError(
                 f"more than {MAX_WAITING_SAMPLES:,} samples wait for beats; "
                 "do both inputs carry this stream?"
             )
-        run.samples, run.stop = np.concatenate((run.samples, samples)), message.stop
+        else:
+            run.extend(block)
 
     def _release(self, stream: StreamState, beats: Table, out: list[Message]) -> bool:
         """Measure the beats that have all they need. Return whether none is left waiting."""
@@ -242,12 +275,14 @@ class BeatTransform(Transform):
         positions = beats["sample"]
         if run is None:
             before, after = self._margins(shape)
-            run = _Run(0, 0, np.zeros(before + after + 1), 0)
+            size = (len(shape.leads), before + after + 1)
+            run = _Run(0, 0, np.zeros(size if size[0] > 1 else size[1]), 0)
             at = np.full(len(beats), before + round(shift))
         else:
             at = positions + (round(shift) - run.offset)
         first, stop = run.start - run.offset, run.stop - run.offset
-        view = BeatView(run.samples, at, first, stop, following, beats, shape.fs, shape.unit)
+        facts = (shape.fs, shape.unit, shape.leads, run.missing)
+        view = BeatView(run.samples, at, first, stop, following, beats, *facts)
         columns = as_columns(self.measure(stream.state, view))
         if self.points:
             offsets = np.array([columns[name] for name in self.points], np.float64)
@@ -264,7 +299,7 @@ class BeatTransform(Transform):
             run = runs[0]
             spent = min(final, run.stop - 1) - history.margins[0] - run.offset
             if spent > 0:
-                run.samples, run.offset = run.samples[spent:], run.offset + spent
+                run.drop(spent)
 
 
 class Delineator(BeatTransform):

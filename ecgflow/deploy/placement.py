@@ -35,6 +35,7 @@ class _End(Node):
 
 class _Departure(Sink, _End):
     inputs = {"messages": Port()}
+    sees_invalid_leads = True
 
     def open(self, context: Context) -> Writer:
         limit = int(self.here.spool_mb * 2**20)

@@ -14,7 +14,8 @@ from ecgflow.config.wiring import NodeSpec
 from ecgflow.core.context import Context, RunContext
 from ecgflow.core.endpoints import Sink, Writer
 from ecgflow.core.errors import EcgflowError, InputError, RunError
-from ecgflow.core.messages import Block, End, Gap, Message
+from ecgflow.core.leads import as_seen_by
+from ecgflow.core.messages import Block, End, Gap, Message, Signal
 from ecgflow.core.transform import StreamState, Transform
 from ecgflow.runtime.source_progress import SourceProgress
 from ecgflow.runtime.validator import StreamValidator
@@ -53,7 +54,8 @@ class Vertex(Stream):  # type: ignore[misc]
     def update(self, x: Message, who: Any = None, metadata: Any = None) -> None:
         for port in self._ports[id(who)]:
             try:
-                out = self.receive(port, x)
+                seen = as_seen_by(self.spec.node, x) if isinstance(x, Signal) else x
+                out = self.receive(port, seen)
             except Exception as error:
                 raise blame(self.spec.name, x.stream, error) from error
             for message in out:

@@ -1,12 +1,13 @@
 """Turns what a source sends into well-formed streams."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from itertools import pairwise
 from typing import Any
 
 import numpy as np
 
 from ecgflow.core.errors import InputError
+from ecgflow.core.leads import INVALID
 from ecgflow.core.messages import Anchor, End, Gap, Message, Signal, reached
 
 MAX_STREAMS = 10_000
@@ -23,7 +24,7 @@ class _Open:
 
 @dataclass
 class StreamValidator:
-    """Makes gaps of NaN and of jumps in the index, and keeps track of one source's streams."""
+    """Turns NaN into invalid leads or gaps, and jumps in the index into gaps, for one source."""
 
     streams: dict[str, _Open] = field(default_factory=dict)
     anchored: dict[str, float] = field(default_factory=dict)
@@ -67,7 +68,7 @@ class StreamValidator:
             if stream.shape not in (None, shape):
                 raise InputError(f"the leads and unit changed from {stream.shape} to {shape}")
             stream.shape = shape
-            out += _split(message)
+            out += split_by_validity(message)
         else:
             out.append(message)
         stream.position = max(stream.position, reached(message))
@@ -89,24 +90,29 @@ class StreamValidator:
         return _Open(message.start if isinstance(message, Signal | Gap) else 0, message.fs)
 
 
-def _split(block: Signal) -> list[Message]:
+def split_by_validity(block: Signal) -> list[Message]:
+    """A block, cut where any lead turns from finite to not, or back."""
     samples = block.samples
     if samples.dtype != np.float64 or samples.ndim != 2 or samples.shape[1] != len(block.leads):
         raise InputError(f"samples must be float64, samples x {len(block.leads)} leads")
     finite = np.isfinite(samples)
     if np.count_nonzero(finite) == finite.size:
-        if len(samples) <= MAX_BLOCK:
+        if len(samples) <= MAX_BLOCK and not block.invalid:
             return [block] if len(samples) else []
-        edges = [0, len(samples)]
+        edges = [0, len(samples)] if len(samples) else []
     else:
-        edges = [0, *(np.flatnonzero(np.diff(finite.all(axis=1))) + 1).tolist(), len(samples)]
+        changes = np.diff(finite, axis=0).any(axis=1)
+        edges = [0, *(np.flatnonzero(changes) + 1).tolist(), len(samples)]
     out: list[Message] = []
     for first, stop in pairwise(edges):
-        if finite[first].all():
-            for at in range(first, stop, MAX_BLOCK):
-                piece = samples[at : min(at + MAX_BLOCK, stop)]
-                out.append(block.with_samples(piece, block.start + at))
-        else:
-            span = (block.start + first, block.start + stop)
-            out.append(Gap(block.stream, *span, block.fs, "invalid samples"))
+        invalid = tuple(np.flatnonzero(~finite[first]).tolist())
+        if len(invalid) == len(block.leads):
+            out.append(
+                Gap(block.stream, block.start + first, block.start + stop, block.fs, INVALID)
+            )
+            continue
+        for at in range(first, stop, MAX_BLOCK):
+            piece = samples[at : min(at + MAX_BLOCK, stop)]
+            piece = np.where(finite[first], piece, np.nan) if invalid else piece  # inf as well
+            out.append(replace(block, start=block.start + at, samples=piece, invalid=invalid))
     return out

@@ -13,6 +13,7 @@ import msgpack
 import numpy as np
 
 from ecgflow.core.errors import InputError
+from ecgflow.core.leads import INVALID
 from ecgflow.core.messages import Anchor, Array, End, Gap, Message, Signal, Table
 from ecgflow.core.units import MAX_RATE, MIN_RATE
 
@@ -121,6 +122,8 @@ def _fields(record: Record, row: int) -> dict[str, Any]:
     if isinstance(record, Signal):
         fields.update(start=int(record.start), leads=record.leads, unit=record.unit)
         fields.update(delay=float(record.delay), samples=_from_array(record.samples))
+        if record.invalid:  # to a reader that knows nothing of invalid leads, this is a gap
+            fields.update(kind="gap", stop=int(record.stop), reason=INVALID)
     elif isinstance(record, Table):
         columns = {name: _from_array(values) for name, values in record.columns.items()}
         fields.update(final=int(record.final), row=row, columns=columns)
@@ -168,7 +171,7 @@ def _record(fields: dict[str, Any]) -> Record:
     if kind == "open":
         return Open(stream)
     fs = _real(fields["fs"], MIN_RATE, MAX_RATE)
-    if kind == "signal":
+    if kind == "signal" or (kind == "gap" and "samples" in fields):
         return _signal(stream, fs, fields)
     if kind == "table":
         whole(fields.setdefault("row", 0))

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from ecgflow.core.columns import BAD_LEAD
 from ecgflow.core.messages import Array, Ints, Table
 from ecgflow.core.state import tagged
 
@@ -60,7 +61,7 @@ class Flags:
         edges = []
         for sample, kind, edge in rows:
             was_open = self.open > 0
-            if edge == "start" and (kind == "gap" or kind in ignored):
+            if edge == "start" and (kind in ("gap", BAD_LEAD) or kind in ignored):
                 self.passed_over.append(kind)
             elif edge != "start" and kind in self.passed_over:
                 self.passed_over.remove(kind)

@@ -31,7 +31,7 @@ def choose_gain(first: Floats, unit: str | None) -> float:
     """Steps per unit: nanovolts, whole counts, or else room for 1,000 times the first samples."""
     if unit == "mV":
         return _NANOVOLTS
-    peak = float(np.abs(first).max())
+    peak = float(np.abs(first := first[np.isfinite(first)]).max())
     if peak > 2**20 or (peak > 0 and np.array_equal(first, np.round(first))):
         return 1.0
     return 10.0 ** min(math.floor(math.log10(2**21 / (peak or 2**11))), 12)
@@ -56,7 +56,8 @@ class SignalRecord:
         """The bytes for `block`, which starts at `length`."""
         steps = np.rint(block.samples * self.gain)
         if (outside := ~(np.abs(steps) < 2**31)).any():
-            steps[outside], self.clipped = INVALID, True
+            self.clipped |= not np.isnan(steps[outside]).all()
+            steps[outside] = INVALID
         return self._add(steps.astype("<i4"))
 
     def fill(self, stop: int) -> bytes:

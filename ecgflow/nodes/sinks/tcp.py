@@ -22,6 +22,7 @@ class WriteTcp(Sink):
     """
 
     inputs = {"rows": Port()}
+    sees_invalid_leads = True
 
     port: int = Field(ge=0, le=65535)
     """The TCP port. When listening, 0 picks a free one."""

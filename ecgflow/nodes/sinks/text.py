@@ -21,6 +21,7 @@ from ecgflow.formats.writing.appending import AppendFile
 
 class _TextSink(Sink):
     inputs = {"rows": Port()}
+    sees_invalid_leads = True
 
     path: str = Field(min_length=1)
     """The file; `-` is standard output. With `{stream}` in it, each stream gets its own file."""

@@ -43,6 +43,7 @@ class WriteWfdb(Sink):
         "beats": Port(Table, optional=True),
         "events": Port(Table, ("kind", "edge"), optional=True),
     }
+    sees_invalid_leads = True
 
     path: str = Field(min_length=1)
     """The record, without an extension. `{stream}` in it stands for the stream's name; without

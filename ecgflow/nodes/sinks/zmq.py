@@ -16,6 +16,7 @@ class WriteZmq(Sink, SocketSettings):
     """
 
     inputs = {"messages": Port()}
+    sees_invalid_leads = True
 
     spool_mb: SpoolSize = SPOOL_MB
     """The most MiB to keep for the receiver. Past that, a live source's samples become a gap."""

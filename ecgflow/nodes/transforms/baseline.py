@@ -4,13 +4,13 @@ from typing import Self
 
 from pydantic import Field, model_validator
 
+from ecgflow.core.each_lead import EachLead
 from ecgflow.core.messages import Floats, Signal
-from ecgflow.core.transform import Transform
 from ecgflow.core.units import Seconds
 from ecgflow.dsp.filters import baseline
 
 
-class TrackBaseline(Transform):
+class TrackBaseline(EachLead):
     """Removes baseline wander with a sliding polynomial, and puts the isoelectric line at zero.
 
     After Aspuru et al., Sensors 19, 2019, who fit order 8 to 20 s at once. The defaults follow

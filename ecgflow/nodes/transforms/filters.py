@@ -7,9 +7,10 @@ from typing import Self
 import numpy as np
 from pydantic import Field, model_validator
 
+from ecgflow.core.each_lead import EachLead
 from ecgflow.core.messages import Floats, Signal
 from ecgflow.core.state import tagged
-from ecgflow.core.transform import Result, Transform
+from ecgflow.core.transform import Result
 from ecgflow.dsp.filters import iir
 
 
@@ -21,7 +22,7 @@ class _FilterState:
     """Leads x sections x 2."""
 
 
-class _Filter(Transform):
+class _Filter(EachLead):
     """Runs second-order sections on every lead, primed on the first sample of each run."""
 
     def sections(self, fs: float) -> Floats:

@@ -40,6 +40,8 @@ class ApproximatePolygon(Transform):
     output: ClassVar[Kind | None] = Table
     adds: ClassVar[ColumnTypes] = {"value": np.float64}
 
+    sees_invalid_leads = True
+
     lead: int | str = 0
     """The lead to use, by position or name."""
     tolerance: float = Field(0.025, gt=0)

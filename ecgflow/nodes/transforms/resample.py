@@ -2,13 +2,14 @@
 
 from pydantic import Field
 
+from ecgflow.core.each_lead import EachLead
 from ecgflow.core.messages import Signal
-from ecgflow.core.transform import Result, Transform
+from ecgflow.core.transform import Result
 from ecgflow.core.units import Rate, Seconds
 from ecgflow.dsp.filters import resampling
 
 
-class Resample(Transform):
+class Resample(EachLead):
     """Bring a signal to another rate, whole or fractional, with no shift in time.
 
     Frequencies above 45% of the lower rate are removed. Nodes after this one count samples at the

@@ -4,13 +4,13 @@ from dataclasses import replace
 
 from pydantic import Field
 
+from ecgflow.core.each_lead import EachLead
 from ecgflow.core.messages import Floats, Signal
-from ecgflow.core.transform import Transform
 from ecgflow.core.units import Seconds
 from ecgflow.dsp.papers import variance
 
 
-class RunningVariance(Transform):
+class RunningVariance(EachLead):
     """The variance of each lead over the latest `window`, in the square of the input's unit.
 
     Equation 2 of Krak et al., IntelITSIS 2020. It is level while the rhythm is steady. At the
