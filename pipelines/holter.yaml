@@ -8,7 +8,7 @@ params:
   fs: ""      # empty: the file states the rate
   unit: ""
   time_scale: 1    # about 0.2 for a mouse; the rhythm limits stay those of adult humans
-max_latency: 35s    # 30 s of it is how far back the start of fibrillation may be dated
+max_latency: 40s    # 30 s of it is how far back the start of atrial fibrillation may be dated
 nodes:
   ecg: {type: read_file, path: "${record}", leads: "${lead}", fs: "${fs}", unit: "${unit}"}
 
@@ -20,33 +20,37 @@ nodes:
   waves:     {type: delineate, input: {signal: ecg, beats: beats}, time_scale: "${time_scale}"}
   intervals: {type: measure_intervals, input: {signal: level, beats: waves}}
   classes:   {type: classify_beats, input: {signal: ecg, beats: intervals}, time_scale: "${time_scale}"}
-  checked:   {type: withhold_intervals, input: {beats: classes, events: quality}}
+  danger:
+    type: detect_dangerous_rhythms
+    input: {signal: ecg, beats: classes, quality: quality}
+    time_scale: "${time_scale}"
+  checked:   {type: withhold_intervals, input: {beats: classes, events: [quality, danger]}}
 
-  hrv:    {type: hrv, input: {beats: checked, quality: [quality, af]}}
-  af:     {type: detect_af, input: {beats: checked, quality: quality}}
-  alarms: {type: rhythm_alarms, input: {beats: checked, quality: quality}}
+  hrv:    {type: hrv, input: {beats: checked, quality: [quality, af, danger]}}
+  af:     {type: detect_af, input: {beats: checked, quality: [quality, danger]}}
+  alarms: {type: rhythm_alarms, input: {beats: checked, quality: [quality, danger]}}
 
   wald_mean:     {type: wald_test, input: beats, test: mean, relearn: true}
   wald_variance: {type: wald_test, input: beats, test: variance, relearn: true}
 
   beats_csv:  {type: write_csv, input: checked, path: "${out}/beats.csv"}
-  events_csv: {type: write_csv, input: [quality, af, alarms], path: "${out}/events.csv"}
+  events_csv: {type: write_csv, input: [quality, af, alarms, danger], path: "${out}/events.csv"}
   hrv_csv:    {type: write_csv, input: hrv, path: "${out}/hrv.csv"}
   wald_csv:   {type: write_csv, input: [wald_mean, wald_variance], path: "${out}/wald.csv"}
   annotations:
     type: write_wfdb
-    input: {beats: checked, events: [quality, af, alarms]}
+    input: {beats: checked, events: [quality, af, alarms, danger]}
     path: "${out}/{stream}"
   summary:
     type: write_summary
-    input: {beats: checked, events: [quality, af, alarms], hrv: hrv}
+    input: {beats: checked, events: [quality, af, alarms, danger], hrv: hrv}
     path: "${out}/summary.json"
   report:
     type: report
     input:
       signal: level
       beats: checked
-      events: [quality, af, alarms]
+      events: [quality, af, alarms, danger]
       hrv: hrv
       wald: [wald_mean, wald_variance]
     path: "${out}/report.html"

@@ -33,28 +33,29 @@ nodes:
   classes:   {type: classify_beats, input: {signal: ecg, beats: beats}}
   waves:     {type: delineate, input: {signal: ecg, beats: classes}}
   intervals: {type: measure_intervals, input: {signal: level, beats: waves}}
-  checked:   {type: withhold_intervals, input: {beats: intervals, events: quality}}
+  danger:    {type: detect_dangerous_rhythms, input: {signal: ecg, beats: classes, quality: quality}}
+  checked:   {type: withhold_intervals, input: {beats: intervals, events: [quality, danger]}}
 
-  af:     {type: detect_af, input: {beats: checked, quality: quality}}
-  alarms: {type: rhythm_alarms, input: {beats: checked, quality: quality}}
-  hrv:    {type: hrv, input: {beats: checked, quality: [quality, af]}}
+  af:     {type: detect_af, input: {beats: checked, quality: [quality, danger]}}
+  alarms: {type: rhythm_alarms, input: {beats: checked, quality: [quality, danger]}}
+  hrv:    {type: hrv, input: {beats: checked, quality: [quality, af, danger]}}
 
   monitor:
     type: monitor
-    input: {signal: level, beats: intervals, events: [quality, af, alarms], hrv: hrv}
+    input: {signal: level, beats: intervals, events: [quality, af, alarms, danger], hrv: hrv}
     port: "${monitor}"
   recording:
     type: write_wfdb
-    input: {signal: ecg, beats: checked, events: [quality, af, alarms]}
+    input: {signal: ecg, beats: checked, events: [quality, af, alarms, danger]}
     path: "${folder}/ecg"
   beats_csv:  {type: write_csv, input: checked, path: "${folder}/beats.csv"}
-  events_csv: {type: write_csv, input: [quality, af, alarms], path: "${folder}/events.csv"}
+  events_csv: {type: write_csv, input: [quality, af, alarms, danger], path: "${folder}/events.csv"}
   hrv_csv:    {type: write_csv, input: hrv, path: "${folder}/hrv.csv"}
   summary:
     type: write_summary
-    input: {beats: checked, events: [quality, af, alarms], hrv: hrv}
+    input: {beats: checked, events: [quality, af, alarms, danger], hrv: hrv}
     path: "${folder}/summary.json"
   report:
     type: report
-    input: {signal: level, beats: checked, events: [quality, af, alarms], hrv: hrv}
+    input: {signal: level, beats: checked, events: [quality, af, alarms, danger], hrv: hrv}
     path: "${folder}/report.html"

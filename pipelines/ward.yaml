@@ -31,7 +31,9 @@ nodes:
   quality: {type: signal_quality, input: ecg, host: server}
   beats:   {type: detect_beats, input: ecg, host: server}
   waves:   {type: delineate, input: {signal: ecg, beats: beats}, host: server}
-  alarms:  {type: rhythm_alarms, input: {beats: beats, quality: quality}}
+  danger:  {type: detect_dangerous_rhythms, input: {signal: ecg, beats: beats, quality: quality}, host: server}
+  checked: {type: withhold_intervals, input: {beats: waves, events: [quality, danger]}}
+  alarms:  {type: rhythm_alarms, input: {beats: beats, quality: [quality, danger]}}
 
-  beats_csv:  {type: write_csv, input: waves, path: "${out}/{stream}/beats.csv"}
-  events_csv: {type: write_csv, input: [quality, alarms], path: "${out}/{stream}/events.csv"}
+  beats_csv:  {type: write_csv, input: checked, path: "${out}/{stream}/beats.csv"}
+  events_csv: {type: write_csv, input: [quality, alarms, danger], path: "${out}/{stream}/events.csv"}

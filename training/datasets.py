@@ -79,6 +79,27 @@ CHAPMAN_TRAIN, CHAPMAN_TEST = (tuple(record_names("chapman")[k::2]) for k in (0,
 PTBXL_TRAIN, PTBXL_TEST = (tuple(record_names("ptbxl")[k::2]) for k in (0, 1))
 
 
+SVDB_TEST = (
+    *("801", "807", "823", "827", "841", "845", "851", "857"),
+    *("861", "865", "869", "877", "881", "887", "893"),
+)
+
+# Ventricular arrhythmias. Neighbouring vfdb records may be of one patient, so they stay together.
+VFDB_FOLDS = (
+    ("418", "419", "420", "602"),
+    ("423", "425", "610", "611"),
+    ("427", "428", "429", "430", "614"),
+)
+CUDB_FOLDS = tuple(tuple(record_names("cudb")[k::3]) for k in range(3))
+"""The design and the limits of the dangerous-rhythm node were chosen on fold 0 of both."""
+
+# Intensive-care alarms: blocks of fifty numbers, since neighbours may be one patient
+CINC2015_TRAIN, CINC2015_TEST = (
+    tuple(name for name in record_names("cinc2015") if int(name[1:4]) // 50 % 2 == k)
+    for k in (0, 1)
+)
+
+
 class Record(NamedTuple):
     """A recording in physical units. `signal` is samples x leads, and read-only."""
 

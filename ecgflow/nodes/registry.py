@@ -51,6 +51,7 @@ BUILT_IN = {
         "hrv": "transforms.hrv:Hrv",
         "detect_af": "transforms.af:DetectAf",
         "rhythm_alarms": "transforms.alarms:RhythmAlarms",
+        "detect_dangerous_rhythms": "transforms.dangerous:DetectDangerousRhythms",
     },
     "Sinks": {
         "write_csv": "sinks.text:WriteCsv",

@@ -1,0 +1,1 @@
+"""Ventricular fibrillation, ventricular tachycardia and asystole, found in the signal itself."""

@@ -1,0 +1,171 @@
+"""Decides on ventricular tachycardia and fibrillation, from the scores and from runs of V beats.
+
+An episode starts with the stretch of frames whose evidence has the largest sum, and ends with the
+stretch whose evidence has the smallest, once that sum passes a limit.
+"""
+
+import math
+from typing import NamedTuple
+
+from ecgflow.core.messages import Array, Floats
+from ecgflow.dsp.dangerous.frames import HISS, MEAN, SECONDS
+from ecgflow.dsp.dangerous.memory import KEPT_BEATS, KEPT_FRAMES, NONE, VF, VT
+from ecgflow.dsp.dangerous.scores import DANGER, END, FIBRILLATION, MISSING, QRS
+from ecgflow.nn.compiling import routine
+
+
+class Limits(NamedTuple):
+    """In log-odds, and in their sums over frames. `training.danger_limits` fits them."""
+
+    doubt: float = 0.5
+    """What is taken from each frame before an episode starts."""
+    start: float = 18.0
+    """The sum that starts an episode of 4 s."""
+    short: float = 15.0
+    """The sum that makes a tachycardia of a stretch that was over sooner."""
+    stay: float = 0.0
+    """What is added to each frame of an open episode."""
+    hidden: float = 2.5
+    """The same in VF, where neither beats nor silence show: artefact is no sign of its end."""
+    end: float = 20.0
+    """The sum against an episode that ends it."""
+    run: float = -3.0
+    """The mean below which a run of V beats is taken for noise."""
+
+
+VF_FRAMES = 12
+"""With the frame in which it began, 4 s."""
+VT_BEATS = 5
+VT_INTERVAL = 0.6
+
+_SHORTEST = 5
+_SEARCHED = 21
+"""Frames by which an event can be dated back."""
+_SURE = 4.0
+"""No frame counts for more, so that no decision rests on a moment."""
+_COARSE, _FINE = 0.035, 0.012
+"""The least size of fibrillation as it starts and as it goes on, as a share of the QRS. Smaller
+waves are the atria's."""
+
+
+@routine
+def weigh(memories: Array, row: Floats) -> float:
+    """A frame's evidence of VT or VF."""
+    memory = memories[0]
+    if row[MISSING] > 0.5:
+        return 0.0
+    least = _FINE if row[END] - memory["last_vf"] < 60.0 else _COARSE
+    if row[HISS] == 0.0 or row[MEAN] < least * memory["qrs"]:
+        return max(min(row[DANGER], -2.0), -_SURE)
+    return max(min(row[DANGER], _SURE), -_SURE)
+
+
+@routine
+def add_beat(memories: Array, time: float, ventricular: bool, limits: Limits) -> None:
+    """Note one of the detector's beats, and whether it makes a tachycardia of a run."""
+    memory = memories[0]
+    beats, count = memory["beats"], memory["beat_count"]
+    follows = time - beats[(count - 1) % KEPT_BEATS] < 1.25 * VT_INTERVAL
+    memory["run"] = (memory["run"] + 1 if follows else 1) if ventricular else 0
+    beats[count % KEPT_BEATS], memory["beat_count"] = time, count + 1
+    first = beats[(count + 1 - VT_BEATS) % KEPT_BEATS]
+    if memory["run"] < VT_BEATS or time - first >= (VT_BEATS - 1) * VT_INTERVAL:
+        return
+    total = frames = 0.0
+    for k in range(max(memory["count"] - KEPT_FRAMES, 0), memory["count"]):
+        row = memory["frames"][k % KEPT_FRAMES]
+        if first < row[END] < time + SECONDS:
+            total, frames = total + row[DANGER], frames + 1.0
+    if frames and total > (limits.run + (3.0 if memory["noisy"] else 0.0)) * frames:
+        if first > memory["run_end"]:
+            memory["run_start"] = first
+        memory["run_end"] = time
+
+
+@routine
+def _mean(memories: Array, column: int, first: int, stop: int) -> float:
+    total = 0.0
+    for k in range(first, stop):
+        total += max(min(memories[0]["frames"][k % KEPT_FRAMES, column], _SURE), -_SURE)
+    return total / (stop - first)
+
+
+@routine
+def _begins(memories: Array, frame: int) -> float:
+    return float(memories[0]["frames"][frame % KEPT_FRAMES, END] - SECONDS)
+
+
+@routine
+def _oldest(memories: Array) -> int:
+    """The first frame that lies after the latest change, and is recent enough to date one to."""
+    memory = memories[0]
+    first: int = max(memory["count"] - _SEARCHED, 0)
+    while first < memory["count"] and _begins(memories, first) < memory["changed"] - 0.5 * SECONDS:
+        first += 1
+    return first
+
+
+@routine
+def _is_hidden(memories: Array, frame: int) -> bool:
+    """Whether a frame is not quiet, and no QRS stands out in the second that it ends."""
+    memory = memories[0]
+    row = memory["frames"][frame % KEPT_FRAMES]
+    for k in range(frame - 2, frame + 1):
+        if memory["frames"][k % KEPT_FRAMES, QRS] > 1.5:
+            return False
+    return bool(row[MEAN] > _COARSE * memory["qrs"] and row[HISS] > 0.0)
+
+
+@routine
+def find_start(memories: Array, limits: Limits, last: bool) -> tuple[int, float]:
+    """The kind of episode that starts, if any, and when. No frame follows the `last`."""
+    memory = memories[0]
+    count = memory["count"]
+    best, first, stop = 0.0, 0, 0
+    if count - memory["suspect"] < _SHORTEST:
+        total, since = 0.0, _oldest(memories)
+        for k in range(since, count):
+            total += memory["evidence"][k % KEPT_FRAMES] - limits.doubt
+            if total <= 0.0:
+                total, since = 0.0, k + 1
+            elif total >= best:
+                best, first, stop = total, since, k + 1
+    over = last or count - stop >= 3
+    if stop - first >= VF_FRAMES and best >= limits.start:
+        kind = VF if _mean(memories, FIBRILLATION, first, stop) > 0.0 else VT
+        return kind, _begins(memories, first)
+    if over and _SHORTEST <= stop - first < VF_FRAMES and best >= limits.short:
+        return VT, _begins(memories, first)
+    # A run of V beats waits while the scores may yet make fibrillation of it.
+    waits = not over and 0.5 * limits.short <= best and stop - first < VF_FRAMES
+    if memory["run_end"] > memory["changed"] and not waits:
+        return VT, memory["run_start"] - 0.1
+    return NONE, math.nan
+
+
+@routine
+def find_change(memories: Array, limits: Limits, now: float) -> tuple[int, float]:
+    """What an open episode turns into, and when. The detector's beats are known up to `now`."""
+    memory = memories[0]
+    count, kind, oldest = memory["count"], memory["kind"], _oldest(memories)
+    worst, total, first = 0.0, 0.0, count
+    for k in range(count - 1, oldest - 1, -1):
+        if _begins(memories, k) < memory["run_end"]:
+            break
+        if memory["frames"][k % KEPT_FRAMES, MISSING] <= 0.5:
+            bonus = limits.hidden if kind == VF and _is_hidden(memories, k) else limits.stay
+            total += min(memory["evidence"][k % KEPT_FRAMES] + bonus, _SURE)
+        if total < worst:
+            worst, first = total, k
+    faded = count - memory["suspect"] > 2 * _SEARCHED
+    running = now - memory["run_end"] < 1.25 * VT_INTERVAL
+    if (worst <= -limits.end or faded) and not running:
+        return NONE, _begins(memories, min(first, count - 1))
+    first = count - (VF_FRAMES if kind == VT else _SEARCHED)
+    if first >= oldest and _mean(memories, DANGER, first, count) * VF_FRAMES >= limits.start:
+        fibrillation = _mean(memories, FIBRILLATION, first, count)
+        if kind == VT and fibrillation > 1.0:
+            return VF, _begins(memories, first)
+        if kind == VF and fibrillation < -2.5:
+            return VT, _begins(memories, first)
+    return kind, math.nan
