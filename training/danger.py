@@ -19,7 +19,7 @@ from training.danger_scoring import fold_records, twin_path
 from training.network import Twin, export
 
 EXAMPLES = 200_000
-FIRST_STEPS, SECOND_STEPS = 10_000, 9_000
+FIRST_STEPS, SECOND_STEPS = 6_000, 6_000
 ARCHITECTURE = Architecture(
     4,
     (

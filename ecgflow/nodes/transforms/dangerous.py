@@ -63,6 +63,7 @@ class DetectDangerousRhythms(EpisodeTransform, Join):
         "beats": Port(Table, ("rr_ms",), optional=True),
         "quality": Port(Table, ("kind", "edge"), optional=True),
     }
+    sees_invalid_leads: ClassVar[bool] = True
 
     lead: int | str = 0
     """The lead to use, by position or name."""
