@@ -43,7 +43,7 @@ nodes:
     path: "${out}/{stream}"
   summary:
     type: write_summary
-    input: {beats: checked, events: [quality, af, alarms, danger], hrv: hrv}
+    input: {beats: checked, events: [quality, af, alarms, danger], hrv: hrv, signal: ecg}
     path: "${out}/summary.json"
   report:
     type: report

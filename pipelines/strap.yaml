@@ -48,7 +48,7 @@ nodes:
   hrv_csv:    {type: write_csv, input: hrv, path: "${folder}/hrv.csv"}
   summary:
     type: write_summary
-    input: {beats: checked, events: [quality, af, alarms, danger], hrv: hrv}
+    input: {beats: checked, events: [quality, af, alarms, danger], hrv: hrv, signal: ecg}
     path: "${folder}/summary.json"
   report:
     type: report

@@ -2,7 +2,7 @@
 
 import math
 import os
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cache, lru_cache, partial
 from typing import TYPE_CHECKING, Any
@@ -18,7 +18,7 @@ from ecgflow.core.endpoints import Sink, Source
 from ecgflow.core.errors import InputError, PipelineError
 from ecgflow.core.messages import End, Message, Signal, Table, concat
 from ecgflow.dsp.summary import Summary, doubt_of_rate
-from ecgflow.formats.arrays import one_lead
+from ecgflow.formats.arrays import ecg_leads
 from ecgflow.nodes.sinks.summary import document as summary_document
 from ecgflow.nodes.sources.push import Push
 from ecgflow.runtime.runner import Runner
@@ -107,7 +107,7 @@ def analyze(
     recording: ArrayLike | str | os.PathLike[str],
     fs: float | None = None,
     *,
-    lead: int | str | None = None,
+    lead: int | str | Sequence[int | str] | None = None,
     unit: str | None = None,
 ) -> Analysis:
     """Find the beats, waves and rhythms of one recording.
@@ -119,7 +119,8 @@ def analyze(
     fs
         The sampling rate in hertz. Samples need it; so does a file that does not state it.
     lead
-        The lead to use, by position, or by name in a file or a DataFrame.
+        The lead to use, by position, or by name in a file or a DataFrame; a list of them; or
+        ``"all"``. By default, every lead that is named as ECG, or else the first.
     unit
         V, mV, uV or nV. Without a known unit, ``st_mv`` is empty.
 
@@ -152,11 +153,18 @@ def analyze(
         rate = float(fs)
     except (TypeError, ValueError):
         raise InputError(f"fs is {fs!r}: it should be a number of hertz") from None
-    spec = _pushed(rate, unit)
+    notes: list[str] = []
+    wanted = tuple(lead) if isinstance(lead, Sequence) and not isinstance(lead, str) else lead
+    if wanted == ():
+        raise InputError("lead is an empty list; name at least one")
+    samples, names = ecg_leads(recording, wanted, rate, notes.append)
+    spec = _pushed(rate, unit, names)
     source = spec.nodes[_SOURCE].node
     assert isinstance(source, Push)
-    signal = source.block(one_lead(recording, lead, rate), _SOURCE, 0)
+    signal = source.block(samples, _SOURCE, 0)
     runner, gathered = _prepare(spec)
+    for text in notes:
+        Context(_SOURCE, runner.context).note(text)
     vertex = runner.graph.sources[0]
     for start in range(0, len(signal), MAX_BLOCK):
         runner.graph.emit(vertex, signal.with_samples(signal.samples[start:][:MAX_BLOCK], start))
@@ -180,8 +188,8 @@ def holter_for(nodes: Mapping[str, Any] | None = None, **params: Any) -> Spec:
 
 
 @lru_cache
-def _pushed(fs: float, unit: str | None) -> Spec:
-    return holter_for({_SOURCE: {"type": "push", "fs": fs, "unit": unit}})
+def _pushed(fs: float, unit: str | None, leads: tuple[str, ...] | None) -> Spec:
+    return holter_for({_SOURCE: {"type": "push", "fs": fs, "unit": unit, "leads": leads}})
 
 
 @dataclass

@@ -7,12 +7,13 @@ from typing import Literal
 from ecgflow.config.hosts import Host, upstream_nodes
 from ecgflow.config.spec import Spec
 from ecgflow.config.wiring import LINK, NodeSpec, is_recording, sources_of
-from ecgflow.core.context import Context
+from ecgflow.core.context import Context, log
 from ecgflow.core.endpoints import Sink, Writer
 from ecgflow.core.errors import PipelineError, suggest
 from ecgflow.core.messages import Signal, Table
 from ecgflow.core.node import Kind, Node, Port
 from ecgflow.nodes.sources.zmq import Remote
+from ecgflow.runtime.first_lead import as_begun
 from ecgflow.runtime.runner import Runner
 from ecgflow.runtime.state_folder import StateFolder
 from ecgflow.transport import settings
@@ -65,6 +66,10 @@ def runner_for(spec: Spec, host: str | None, state: str | Path | None) -> Runner
     folder = None if state is None else StateFolder(state, host)
     if folder and spec.at and (saved := folder.read()):
         spec = spec.at(saved["now"])
+        if begun := as_begun(part(spec, host).nodes, saved):
+            log.info("this run began on one lead, and goes on with it")
+            nodes = {name: begun.get(name, node) for name, node in spec.nodes.items()}
+            spec = replace(spec, nodes=nodes)
     return Runner(spec, part(spec, host), folder)
 
 

@@ -1,14 +1,14 @@
 """What a whole recording comes to: its figures, and those that are withheld."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
 from ecgflow.core.columns import DANGEROUS, INTERVALS
 from ecgflow.core.join import Join
-from ecgflow.core.messages import Anchor, End, Message, Table
+from ecgflow.core.messages import Anchor, End, Message, Signal, Table
 from ecgflow.core.node import Port
 from ecgflow.core.state import tagged
 from ecgflow.core.transform import Result, StreamState
@@ -16,6 +16,8 @@ from ecgflow.dsp import withheld
 from ecgflow.dsp.totals import Burden, Totals
 
 _SPOKEN = {"af": "atrial fibrillation", "long_qtc": "long QTc"}
+_ASIDE = ("signal", "hrv")
+"""The ports that are not read in step with the beats."""
 _FEWEST_BEATS = 3
 _MOST_NOISE, _SHORTEST_STRETCH = 0.8, 20.0
 """With more than this share of noise, some stretch without it must last this many seconds."""
@@ -43,36 +45,41 @@ _SUMMARIZER = _Summarizer()
 @tagged("summary", renamed={"track": "join", "ended": "beats_ended"})
 @dataclass
 class Summary:
-    """Takes one stream's messages from ``beats`` and, if connected, ``events`` and ``hrv``."""
+    """Takes one stream's messages from the ports of `write_summary`."""
 
     join: StreamState
     fs: float | None = None
     stop: int = 0
     date: str | None = None
     beats_ended: bool = False
-    awaits_hrv: bool = False
+    awaited: list[str] = field(default_factory=list)
+    """The ports of `_ASIDE` on which the stream has not ended."""
+    leads: tuple[str, ...] = ()
     hrv_withheld: str = ""
 
     @classmethod
     def open(cls, stream: str, ports: Sequence[str]) -> "Summary":
         """An empty summary, given the ports that are connected."""
-        return cls(_SUMMARIZER.open(stream, ports), awaits_hrv="hrv" in ports)
+        return cls(_SUMMARIZER.open(stream, ports), awaited=[p for p in _ASIDE if p in ports])
 
     @property
     def ended(self) -> bool:
         """Whether the stream has ended on every port."""
-        return self.beats_ended and not self.awaits_hrv
+        return self.beats_ended and not self.awaited
 
     def reconnect(self, ports: Sequence[str]) -> None:
         """After a checkpoint: take in the ports that are connected now."""
         _SUMMARIZER._restored(self.join, ports)
-        self.awaits_hrv = "hrv" in ports
+        self.awaited = [port for port in _ASIDE if port in ports]
 
     def add(self, port: str, message: Message) -> None:
         """Take one message."""
-        if port == "hrv":
-            self.awaits_hrv = not isinstance(message, End)
-            if isinstance(message, Table) and len(message) and "withheld" in message:
+        if port in _ASIDE:
+            if isinstance(message, Signal):
+                self.leads = message.leads
+            elif isinstance(message, End):
+                self.awaited = [other for other in self.awaited if other != port]
+            elif isinstance(message, Table) and len(message) and "withheld" in message:
                 self.hrv_withheld = str(message["withheld"][-1])  # the last row is of the whole
             return
         if isinstance(message, Anchor):
@@ -99,6 +106,7 @@ class Summary:
             "findings": {k: self._burden(f, totals.fs) for k, f in sorted(totals.findings.items())},
             "couplets": totals.couplets + (totals.v_in_a_row == 2) if totals.labels else None,
             "paced_beats": totals.paced,
+            "leads": list(self.leads),
             "withheld": reasons,
         }
         result.update(dict.fromkeys(reasons.keys() & result))
@@ -183,6 +191,7 @@ def describe(result: Mapping[str, Any]) -> list[str]:
     rate = result["mean_hr_bpm"]
     verdict = f"no heart rate: {result['reason']}" if rate is None else f"{rate:g} bpm"
     length = f"{clock_text(result['duration_s'])} at {result['fs']:g} Hz"
+    length += f" on {len(result['leads'])} leads" if result["leads"][1:] else ""
     burdens = {}
     for kind, burden in result["findings"].items():
         times = "once" if burden["episodes"] == 1 else f"{burden['episodes']:,} times"

@@ -165,7 +165,11 @@ def _choose(frame: _Frame, signals: Any, request: Request) -> list[Channel]:
         best = leads.most_likely(frame.channels)
         sound = [channel for channel in frame.channels if channel not in flaws]
         all_broken = best and all(channel in flaws for channel in best)
-        chosen = best[:1] if all_broken else [leads.pick_ecg(sound, request)]
+
+        def obstacle(*pair: Channel) -> str | None:
+            return leads.other_rate(*(frame.lengths[channel.position] for channel in pair))
+
+        chosen = best[:1] if all_broken else leads.pick_ecg(sound, request, obstacle=obstacle)
     for channel, flaw in flaws.items():
         if channel in chosen:
             raise InputError(f"signal {quoted(channel.name)} cannot be read: {flaw}")

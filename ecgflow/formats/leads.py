@@ -1,7 +1,8 @@
 """Which of a file's signals is the ECG, and in what unit."""
 
+import contextlib
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -29,6 +30,8 @@ _SPELLINGS = {
     "V": r"v|volts?",
 }
 _LISTED = 16
+MOST_LEADS = 18
+"""ECG leads that are read together, unless each is named."""
 
 
 @dataclass(frozen=True)
@@ -74,10 +77,16 @@ def most_likely(channels: Sequence[Channel]) -> list[Channel]:
     return [channel for channel in channels if likelihood(channel) == best]
 
 
-def pick_ecg(channels: Sequence[Channel], request: Request, first_will_do: bool = False) -> Channel:
-    """The ECG among `channels`; of several ECG leads, the first. A tie among others is refused.
+def pick_ecg(
+    channels: Sequence[Channel],
+    request: Request,
+    first_will_do: bool = False,
+    obstacle: Callable[[Channel, Channel], str | None] = lambda first, other: None,
+) -> list[Channel]:
+    """The first ECG lead among `channels`, and those asked for beside it. A doubt is refused.
 
-    With `first_will_do`, the format's custom is that unnamed signals are all ECG leads.
+    With `first_will_do`, the format's custom is that unnamed signals are all ECG leads. `obstacle`
+    says why a further lead cannot be read with the first, if it cannot; that one is left out.
     """
     if not channels:
         raise InputError("it holds no signal")
@@ -85,16 +94,37 @@ def pick_ecg(channels: Sequence[Channel], request: Request, first_will_do: bool 
     level = likelihood(best[0])
     if level == 0:
         raise InputError(f"no signal looks like an ECG; give --lead with one of {listed(best)}")
-    if len(best) > 1 and level < 3 and not first_will_do:
+    if len(best) > 1 and level < 3 and not first_will_do and request.beside != "all":
         raise InputError(f"cannot tell which is the ECG; give --lead with one of {listed(best)}")
-    others = [channel for channel in channels if channel is not best[0] and likelihood(channel)]
+    first, chosen = best[0], best[:1]
+    if request.beside == "all" or (request.beside == "named" and level == 3):
+        for other in best[1:]:
+            if why := _unlike(first, other, request) or obstacle(first, other):
+                request.note(f"left out {quoted(other.name)}: {why}")
+            elif len(chosen) < MOST_LEADS:
+                chosen.append(other)
+    others = [channel for channel in channels if channel not in chosen and likelihood(channel)]
     beside = f"; --lead can choose {listed(others)}" if others else ""
-    request.note(f"took {quoted(best[0].name)} as the ECG{beside}")
-    return best[0]
+    request.note(f"took {', '.join(quoted(c.name) for c in chosen)} as the ECG{beside}")
+    return chosen
+
+
+def _unlike(first: Channel, other: Channel, request: Request) -> str | None:
+    known = {voltage_unit(channel.unit) is None for channel in (first, other)}
+    return None if request.unit or len(known) == 1 else "its unit is unlike the first lead's"
+
+
+def other_rate(first: float, other: float) -> str | None:
+    """An `obstacle` for `pick_ecg`, given what the two leads' rates are in proportion to."""
+    return None if first == other else "its rate differs from the first lead's"
 
 
 def find_leads(channels: Sequence[Channel], wanted: Sequence[int | str]) -> list[Channel]:
     """The channels that the user named, by name or position."""
+    if len(wanted) == 1 and "," in (text := str(wanted[0])):
+        with contextlib.suppress(InputError):  # unless it fits one, it is a list, as in II,V1
+            return [_find(channels, text)]
+        wanted = text.split(",")
     found = [_find(channels, one) for one in wanted]
     if len({channel.position for channel in found}) < len(found):
         raise InputError(f"a lead is chosen twice: {listed(found)}")

@@ -252,7 +252,7 @@ def open_table(table: NumberTable, request: Request) -> Recording:
         all_idle = len(survey.idle) == len(candidates)
         active = [c for c in roles.signals if all_idle or c not in survey.idle]
         try:
-            chosen = [leads.pick_ecg(active, request, first_will_do=all_idle)]
+            chosen = leads.pick_ecg(active, request, first_will_do=all_idle)
         except InputError as error:
             if request.fs or table.fs or survey.clock:
                 raise

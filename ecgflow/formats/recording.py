@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Literal
 
 import numpy as np
 
@@ -32,6 +33,9 @@ class Request:
     """Gets each assumption and each flaw, as a sentence."""
     stopped: Callable[[], bool] = lambda: False
     """Whether to give up waiting for standard input."""
+    beside: Literal["none", "named", "all"] = "none"
+    """Without `leads`, what to read beside the first ECG lead: the others that are named as ECG,
+    or all signals that are as likely to be."""
 
 
 @dataclass(frozen=True)

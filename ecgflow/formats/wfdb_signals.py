@@ -162,24 +162,44 @@ class _Record:
         self.files |= dict.fromkeys(self.place.local(f"{name}.hea", *header.file_name))
         return header
 
-    def segments(self, chosen: list[Channel]) -> Iterator[tuple[int, _Segment, list[int]]]:
-        """Each segment that has all of `chosen`: its first frame, and their positions in it."""
+    def obstacle(self, first: Channel, other: Channel) -> str | None:
+        """Why one lead cannot be read beside another, if it cannot."""
+        per_frame = self.layout.samps_per_frame
+        if why := leads.other_rate(per_frame[first.position], per_frame[other.position]):
+            return why
+        try:
+            self.check([other])
+        except (InputError, OSError) as error:
+            return str(error)
+        return None
+
+    def check(self, chosen: list[Channel]) -> None:
+        """Refuse now what would fail part of the way through."""
+        if not (self.place.remote and self.segmented):  # those may have thousands of headers
+            for _, segment, positions in self.segments(chosen):
+                segment.check(list(positions.values()))
+
+    def segments(self, chosen: list[Channel]) -> Iterator[tuple[int, _Segment, dict[int, int]]]:
+        """Each segment that has any of `chosen`: its first frame, and where in it each one is."""
         stop = 0
         for name, frames in self.parts:
             first, stop = stop, stop + frames
             if name == _ABSENT or not frames:
                 continue
             header = self._part_header(name) if self.segmented else self.header
-            positions = [channel.position for channel in chosen]
+            positions = {k: channel.position for k, channel in enumerate(chosen)}
             if self.segmented and self.header.layout == "variable":
                 names = [channel.name for channel in _channels(header)]
-                if any(channel.name not in names for channel in chosen):
-                    continue
-                positions = [names.index(channel.name) for channel in chosen]
+                positions = {
+                    k: names.index(c.name) for k, c in enumerate(chosen) if c.name in names
+                }
             per_frame = self.layout.samps_per_frame[chosen[0].position]
-            if any(p >= header.n_sig or header.samps_per_frame[p] != per_frame for p in positions):
+            if any(
+                p >= header.n_sig or header.samps_per_frame[p] != per_frame
+                for p in positions.values()
+            ):
                 raise InputError(f"segment {name} does not have the record's signals and rates")
-            if all(header.file_name[p] != _ABSENT for p in positions):
+            if positions := {k: p for k, p in positions.items() if header.file_name[p] != _ABSENT}:
                 yield first, _Segment(self.place, header, frames), positions
 
 
@@ -199,7 +219,7 @@ def open_wfdb(path: str, request: Request) -> Recording:
     record = _Record(place, record_name(name))
     header, channels = record.header, _channels(record.layout)
     if request.leads is None:
-        chosen = [leads.pick_ecg(channels, request, first_will_do=True)]
+        chosen = leads.pick_ecg(channels, request, first_will_do=True, obstacle=record.obstacle)
     else:
         chosen = leads.find_leads(channels, request.leads)
     per_frame = [record.layout.samps_per_frame[channel.position] for channel in chosen]
@@ -208,17 +228,21 @@ def open_wfdb(path: str, request: Request) -> Recording:
     scale, unit = leads.settle_unit(chosen, request)
     if any(channel.position in record.layout.uncalibrated for channel in chosen):
         request.note("the header gives no gain; amplitudes assume WFDB's default of 200 per mV")
-    if not (place.remote and record.segmented):  # those may have thousands of headers to fetch
-        for _, segment, positions in record.segments(chosen):
-            segment.check(positions)
+    record.check(chosen)
 
     def blocks() -> Blocks:
         for frame, segment, positions in record.segments(chosen):
-            units = [segment.header.units[position] for position in positions]
-            factors = scale * list(map(_to_record_unit, units, chosen))
+            units = segment.header.units
+            factors = [
+                scale[k] * _to_record_unit(units[p], chosen[k]) for k, p in positions.items()
+            ]
             start = frame * per_frame[0]
-            for block in segment.read(positions):
-                yield start, block if (factors == 1).all() else block * factors
+            for block in segment.read(list(positions.values())):
+                block = block if set(factors) == {1} else block * factors
+                if len(positions) < len(chosen):  # the others are invalid here
+                    present, block = block, np.full((len(block), len(chosen)), np.nan)
+                    block[:, list(positions)] = present
+                yield start, block
                 start += len(block)
 
     dated = header.base_date is not None and header.base_time is not None

@@ -101,11 +101,11 @@ def from_version_1(saved: dict[str, Any], graph: Graph) -> dict[str, Any]:
     for name in entries.keys() & specs:
         was = name if name in earlier else earlier_inputs(name, specs, earlier)[0]
         nodes[was] = _entry(entries, graph, graph.vertices[name])
-        nodes[was]["identity"] = _identity(entries[name]["print"], name, specs, earlier)
+        nodes[was]["identity"] = identity_from(entries[name]["print"], name, specs, earlier)
     return {**saved, "nodes": nodes, "finished": _finished(entries, graph)}
 
 
-def _identity(
+def identity_from(
     fingerprint: str, name: str, specs: dict[str, NodeSpec], known: dict[str, Any]
 ) -> dict[str, Any] | None:
     """The node's identity, with the inputs that give its version 1 hash, if any do."""

@@ -8,7 +8,7 @@ from pydantic import Field
 
 from ecgflow.core.context import Context, RunContext
 from ecgflow.core.endpoints import Sink, Writer
-from ecgflow.core.messages import Message, Table
+from ecgflow.core.messages import Message, Signal, Table
 from ecgflow.core.node import Port
 from ecgflow.core.outputs import for_stream
 from ecgflow.core.state import restore, snapshot
@@ -26,14 +26,17 @@ class WriteSummary(Sink):
 
     It holds the duration, the number of beats, the mean heart rate, the count of each class, median
     intervals and the burden of each kind of event. Unreadable spans are left out of the rate. A
-    figure that would mean nothing is null, and ``withheld`` says why; for HRV, connect `hrv`.
+    figure that would mean nothing is null, and ``withheld`` says why; for HRV, connect `hrv`. With
+    `signal` it lists the ``leads``.
     """
 
     inputs = {
         "beats": Port(Table, ("rr_ms",)),
         "events": Port(Table, ("kind", "edge"), optional=True),
         "hrv": Port(Table, ("scope",), optional=True),
+        "signal": Port(Signal, optional=True),
     }
+    sees_invalid_leads = True
 
     path: str = Field(min_length=1)
     """The file. With `{stream}` in it each stream gets its own; without, several make a list."""

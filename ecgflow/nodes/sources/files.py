@@ -12,6 +12,7 @@ from ecgflow.core.columns import ColumnTypes
 from ecgflow.core.context import Context
 from ecgflow.core.endpoints import Source, paced
 from ecgflow.core.errors import InputError
+from ecgflow.core.leads import ALL
 from ecgflow.core.messages import Anchor, End, Gap, Message, Signal, Table
 from ecgflow.core.node import Kind
 from ecgflow.core.units import Rate, Seconds, Unit
@@ -69,7 +70,10 @@ class ReadFile(Source):
     path: _Path
     """The file, or ``-`` for standard input."""
     leads: _Leads = None
-    """The signals to read, by name or by position from 0. By default, the ECG."""
+    """The signals to read, by name or by position from 0, or `all` that may be ECG. By default,
+    the first ECG lead."""
+    named_leads: bool = False
+    """Whether, without `leads`, to read every lead that the file names as ECG."""
     fs: Annotated[Rate | None, _AUTO] = None
     """The sampling rate in hertz, where the file states none or a wrong one."""
     unit: Annotated[Unit | None, _AUTO] = None
@@ -86,12 +90,14 @@ class ReadFile(Source):
 
     def read(self, context: Context) -> Iterator[Message]:
         stream = self.stream or recording_name(self.path)
+        every = self.leads == (ALL,)
         request = Request(
-            self.leads,
+            None if every else self.leads,
             self.fs,
             self.unit,
             note=lambda text: context.note(f"{stream}: {text}"),
             stopped=context.stopping.is_set,
+            beside="all" if every else "named" if self.named_leads else "none",
         )
         with _about(self.path):
             recording = self._open(request)
