@@ -1,5 +1,7 @@
 """``ecgflow demo``."""
 
+from typing import Any
+
 import click
 
 from ecgflow.cli import options
@@ -64,10 +66,15 @@ def command(out: str, live: bool, port: int | None) -> None:
     if port is not None and not live:
         raise click.UsageError("--port goes with --live.")
     saved = {"type": "write_wfdb", "input": "ecg", "path": "${out}/{stream}"}
-    nodes = {"ecg": LIVE_RECORDING if live else RECORDING, "recording": saved}
+    nodes: dict[str, dict[str, Any]] = {
+        "ecg": LIVE_RECORDING if live else RECORDING,
+        "recording": saved,
+    }
     if live:
-        shown = holter_for().resolved()["nodes"]["report"]["input"]
-        settings = {} if port is None else {"port": port}
-        # The report's signal is levelled, which would hold the trace back by a second.
-        nodes["monitor"] = {"type": "monitor", "input": {**shown, "signal": "clean"}, **settings}
+        holter = holter_for().resolved()["nodes"]
+        # The report's signal is levelled and its beats are checked, and both would come late.
+        early = {"signal": "clean", "beats": holter["checked"]["input"]["beats"]}
+        nodes["monitor"] = {"type": "monitor", "input": holter["report"]["input"] | early}
+        if port is not None:
+            nodes["monitor"]["port"] = port
     console.run(Runner(holter_for(nodes, out=out)))

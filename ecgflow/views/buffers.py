@@ -1,18 +1,20 @@
-"""A stream as the views hold it: one lead, and rows placed in seconds.
+"""A stream as the views hold it: a buffer for each lead, and rows placed in seconds.
 
 The views count seconds as position over rate, so that inputs at different rates line up.
 """
 
 import math
 from dataclasses import dataclass, field
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
 from ecgflow.core.columns import POINTS
+from ecgflow.core.leads import Leads, positions
 from ecgflow.core.messages import Array, Columns, Floats, Signal, Table
 from ecgflow.core.state import tagged
-from ecgflow.views.legend import PACED
+from ecgflow.views.legend import PACED, TWELVE_LEADS, lead_name
 
 _CHUNK = 2**13
 _LARGEST = 1e30
@@ -47,11 +49,9 @@ class SampleBuffer:
     chunks: dict[int, Array] = field(default_factory=dict)
 
     @classmethod
-    def for_lead(cls, block: Signal, lead: int | str) -> "SampleBuffer":
+    def for_lead(cls, block: Signal, position: int) -> "SampleBuffer":
         """An empty buffer for one lead of the stream that `block` is from."""
-        block.with_samples(block.samples[:0], 0).lead(lead)  # refuses a lead that is not there
-        name = lead if isinstance(lead, str) else block.leads[lead]
-        return cls(block.fs, name, block.unit, block.delay)
+        return cls(block.fs, block.leads[position], block.unit, block.delay)
 
     def __len__(self) -> int:
         return len(self.chunks) * _CHUNK
@@ -99,6 +99,16 @@ class SampleBuffer:
         """Free what lies before a time."""
         while self.chunks and (next(iter(self.chunks)) + 1) * _CHUNK < before * self.fs:
             del self.chunks[next(iter(self.chunks))]
+
+
+@lru_cache(maxsize=64)
+def shown_leads(lead: Leads, names: tuple[str, ...]) -> tuple[int, ...]:
+    """The positions to show: the twelve standard leads in their order, or else up to twelve."""
+    chosen = positions(lead, names)
+    standard = {lead_name(names[position]): position for position in reversed(chosen)}
+    if standard.keys() >= set(TWELVE_LEADS):
+        return tuple(standard[name] for name in TWELVE_LEADS)
+    return chosen[: len(TWELVE_LEADS)]
 
 
 def in_seconds(table: Table) -> Columns:

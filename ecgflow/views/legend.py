@@ -1,8 +1,9 @@
 """The names and colours that every view uses."""
 
-from collections.abc import Iterable
+import re
+from collections.abc import Iterable, Sequence
 
-from ecgflow.core.columns import DANGEROUS, UNREADABLE
+from ecgflow.core.columns import BAD_LEAD, DANGEROUS, UNREADABLE
 
 DISCLAIMER = "ecgflow is not a medical device. Do not use it to diagnose, treat or watch a patient."
 
@@ -24,6 +25,8 @@ CLASS_COLOURS[PACED] = "#0b7f8c"
 
 WAVE_COLOURS = {"p": "#1f78d1", "qrs": "#0f9d76", "t": "#8a4fd3"}
 """By the prefix of the wave's ``_on`` and ``_off`` columns."""
+
+TWELVE_LEADS = ("I", "II", "III", "aVR", "aVL", "aVF", "V1", "V2", "V3", "V4", "V5", "V6")
 
 PAPER = {"ground": "#fffafa", "fine": "#f9e1e1", "bold": "#efb4b4", "ink": "#15191e"}
 
@@ -54,11 +57,26 @@ def lead_title(name: str) -> str:
     return name if name.lower().startswith("lead") else f"lead {name}"
 
 
+def leads_title(names: Sequence[str]) -> str:
+    """What to call one lead or several."""
+    if len(names) == 1:
+        return lead_title(names[0])
+    return f"leads {', '.join(map(lead_name, names))}" if len(names) <= 3 else f"{len(names)} leads"
+
+
+def lead_name(name: str) -> str:
+    """A lead's name, with the usual spelling if it is one of the twelve."""
+    bare = re.sub(r"^((ecg|ekg|lead)[ _-]*)+", "", name.strip().lower())
+    return next((usual for usual in TWELVE_LEADS if usual.lower() == bare), name)
+
+
 def level(kind: str) -> str:
     """How a kind of event is coloured: a key of `LEVEL_COLOURS`."""
     if kind in DANGEROUS:
         return "danger"
-    return "quality" if kind in UNREADABLE else "urgent" if kind in _URGENT else "notice"
+    if kind in (*UNREADABLE, BAD_LEAD):
+        return "quality"
+    return "urgent" if kind in _URGENT else "notice"
 
 
 def rank(kind: str) -> int:

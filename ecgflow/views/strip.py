@@ -10,14 +10,19 @@ import numpy as np
 from ecgflow.core.messages import Columns
 from ecgflow.core.state import tagged
 from ecgflow.views.buffers import Trace
-from ecgflow.views.legend import WAVE_COLOURS, lead_title
+from ecgflow.views.legend import WAVE_COLOURS, leads_title
 
 MM_PER_SECOND = 25.0
 MM_PER_MILLIVOLT = 10.0
+FEW_LEADS = 3
+"""More leads than this are drawn smaller."""
 
 _HEADROOM, _FOOTROOM = 7.0, 5.0
 """Millimetres kept clear for the beats' labels above the trace, and their waves below it."""
+_BETWEEN_LEADS = 1.0
 _LEAST_HEIGHT = 30.0
+_LEAST_ROW = 15.0
+_TALLEST_STACK = 200.0
 _TALLEST_TRACE = 45.0
 _UNCALIBRATED_TRACE = 17.0
 
@@ -54,24 +59,35 @@ class Strip:
     unit: str | None
     beats: Columns
     spans: tuple[Span, ...] = ()
+    others: tuple["Strip", ...] = ()
+    """The same seconds in each further lead, without the marks."""
 
-    def layout(self) -> Layout:
-        """10 mm/mV, halved until the trace fits. Without a unit, whatever gain fills the paper."""
-        present = self.trace.samples[np.isfinite(self.trace.samples)]
+    def leads(self) -> tuple["Strip", ...]:
+        """This strip and the `others`."""
+        return (self, *self.others)
+
+    def layout(self, row: int = 0) -> Layout:
+        """10 mm/mV, halved until a lead's trace fits. Without a unit, what fills the paper."""
+        samples, count = self.leads()[row].trace.samples, len(self.leads())
+        present = samples[np.isfinite(samples)]
         low, high = (float(present.min()), float(present.max())) if len(present) else (0.0, 0.0)
+        tallest = min(_TALLEST_TRACE, _TALLEST_STACK / count)
         gain = MM_PER_MILLIVOLT
         if self.unit != "mV" and high > low:
-            gain = _UNCALIBRATED_TRACE / (high - low)
-        while (high - low) * gain > _TALLEST_TRACE:
+            gain = min(_UNCALIBRATED_TRACE, tallest - 1) / (high - low)
+        while (high - low) * gain > tallest:
             gain /= 2
-        needed = (high - low) * gain + _HEADROOM + _FOOTROOM
-        height = max(5 * math.ceil(needed / 5), _LEAST_HEIGHT)
-        return Layout(gain, low - (_FOOTROOM + (height - needed) / 2) / gain, height)
+        foot = _FOOTROOM if row == count - 1 else _BETWEEN_LEADS
+        needed = (high - low) * gain + foot + (_BETWEEN_LEADS if row else _HEADROOM)
+        height = max(5 * math.ceil(needed / 5), _LEAST_ROW if self.others else _LEAST_HEIGHT)
+        return Layout(gain, low - (foot + (height - needed) / 2) / gain, height)
 
-    def scale(self, zoom: float = 1.0) -> str:
-        """The lead, speed and gain, as they are written on a strip."""
-        gain = f"{self.layout().gain * zoom:.3g} mm/mV" if self.unit == "mV" else "uncalibrated"
-        return f"{lead_title(self.lead)} · {MM_PER_SECOND * zoom:g} mm/s · {gain}"
+    def scale(self) -> str:
+        """The leads, speed and gain, as they are written on a strip."""
+        gain = max(self.layout(row).gain for row in range(len(self.leads())))
+        names = leads_title([lead.lead for lead in self.leads()])
+        words = f"{gain:.3g} mm/mV" if self.unit == "mV" else "uncalibrated"
+        return f"{names} · {MM_PER_SECOND:g} mm/s · {words}"
 
     def waves(self) -> Iterator[tuple[str, float, float]]:
         """The name, start and end of each wave that has both."""

@@ -67,9 +67,9 @@ def open_report(path, ports, resume=None, **settings):
     return Report(path=str(path), **settings).open(Context("r", ports=tuple(ports), resume=resume))
 
 
-def report(path, **ports):
+def report(path, lead=0, **ports):
     """The text of the report on each port's messages."""
-    writer = open_report(path, ports)
+    writer = open_report(path, ports, lead=lead)
     for port, message in in_turn(**ports):
         writer.write(port, message)
     writer.close()

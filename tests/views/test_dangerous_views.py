@@ -29,14 +29,23 @@ def test_the_report_opens_with_the_dangerous_rhythms(tmp_path):
     found += [(f"own_{n}", 1, 2) for n in range(30)]  # more kinds than a report keeps
     ports = {"signal": signal, "beats": beats, "events": events(found, 200)}
     page = report(tmp_path / "r.html", **{port: ended(block) for port, block in ports.items()})
-    boxes = re.findall('<section class="danger">.*?</section>', page.partition('class="cards"')[0])
-    assert [text_of(box).partition(" Onset")[0] for box in boxes] == [
+    (box,) = re.findall('<section class="danger">.*?</section>', page.partition('class="cards"')[0])
+    assert [*map(text_of, re.findall("<header>.*?</header>", box))] == [
         "Ventricular fibrillation 2 episodes, 40.0 s (20.0% of the time), the first at 0:01:00",
         "Ventricular tachycardia One episode, 10.0 s (5.0% of the time), at 0:00:40",
         "Asystole One episode, 6.0 s (3.0% of the time), at 0:02:30",
     ]
-    assert all('class="trace"' in box for box in boxes)
-    assert "Onset 0:01:40 · 30.0 s, the longest of 2" in text_of(boxes[0])
+    for caption in (
+        "Ventricular fibrillation 0:01:40 · 30.0 s, the longest of 2",
+        "Ventricular tachycardia 0:00:40 · 10.0 s",
+        "Asystole 0:02:30 · 6.0 s",
+    ):
+        assert caption in text_of(box)
+    real = ~(
+        (beats["time"] >= 60) & (beats["time"] < 70)
+        | (beats["time"] >= 100) & (beats["time"] < 130)
+    )
+    assert f"Beats outside VF {real.sum()} " in text_of(page)
 
 
 @pytest.mark.parametrize(("start", "stop"), [(100, 150), (297, 640), (302, 598), (0, 50)])

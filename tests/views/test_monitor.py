@@ -140,7 +140,7 @@ def test_a_browser_that_reads_nothing_holds_nothing_up():
             writer.write("signal", Signal("0", count * len(noise), noise, FS))
         trace = first_update(writer.server.url)["streams"][0]["trace"]
         assert (trace["start"], len(trace["samples"])) == (499 * HISTORY, len(noise))
-        assert len(writer.server.scene._channels["0"].buffer) < 3 * len(noise)
+        assert len(writer.server.scene._channels["0"].buffers[0]) < 3 * len(noise)
 
 
 def test_ended_streams_are_let_go():

@@ -7,11 +7,12 @@ import subprocess
 import sys
 from pathlib import Path
 
+import numpy as np
 import pytest
 from staging import FS, HOSTILE, ended, events, monitor, piece, recording, report
 
-from ecgflow import Gap
-from ecgflow.views.legend import CLASS_COLOURS, PAPER, WAVE_COLOURS
+from ecgflow import Gap, Signal
+from ecgflow.views.legend import CLASS_COLOURS, PAPER, TWELVE_LEADS, WAVE_COLOURS
 
 expect = pytest.importorskip("playwright.sync_api").expect
 
@@ -99,6 +100,36 @@ def test_a_dangerous_rhythm_is_red_and_first(page):
         expect(grave.locator("[data-vital=rate]")).to_have_text("\N{EN DASH}")
         expect(page).to_have_title(re.compile("bed 2: Asystole"))
         assert grave.bounding_box()["x"] < calm.bounding_box()["x"]
+
+
+def test_several_leads_are_drawn_and_one_that_is_off_leaves_the_others(page):
+    signal, _ = recording(4)
+    samples = signal.samples * [np.nan, 1, -0.5]
+    block = Signal("bed", 0, samples, FS, ("I", "II", "V5"), "mV", invalid=(0,))
+    bands_with_ink = COLUMNS_WITH.replace("i / 4 % width", "Math.floor(3 * i / 4 / width / height)")
+    bands_with_ink = bands_with_ink.replace("if (wanted", "if (i / 4 % width > 150 && wanted")
+    with monitor("signal", lead="all") as writer:
+        page.goto(writer.server.url)
+        writer.write("signal", block)
+        expect(page.locator(".scale")).to_have_text("leads I, II, V5 · 25 mm/s · 10 mm/mV")
+        drawn(page, PAPER["ink"], beyond=400)
+        assert page.evaluate(bands_with_ink, PAPER["ink"]) == [1, 2]
+        page.goto("about:blank")
+
+
+def test_the_page_of_a_resting_ecg_prints_to_scale(page, tmp_path):
+    signal, beats = recording(10)
+    block = Signal("bed", 0, np.tile(signal.samples, 12), FS, TWELVE_LEADS, "mV")
+    report(tmp_path / "r.html", lead="all", signal=ended(block), beats=ended(beats))
+    page.goto((tmp_path / "r.html").as_uri())
+    expect(page.locator("h2")).to_have_text(["Twelve leads", "Median beats", "Settings"])
+    page.set_viewport_size(PHONE)
+    assert fits(page)
+    page.emulate_media(media="print")
+    width = page.locator(".resting .trace").last.evaluate("e => e.getBBox().width * e.getCTM().a")
+    assert width == pytest.approx(250 * 96 / 25.4, rel=0.01)
+    box = re.search(rb"/MediaBox \[0 0 ([\d.]+) ([\d.]+)", page.pdf(prefer_css_page_size=True))
+    assert float(box[1]) > float(box[2])
 
 
 def test_a_gap_is_drawn_as_a_gap_at_paper_speed(page):

@@ -96,7 +96,7 @@ def test_it_states_the_findings(whole):
     assert "Atrial fibrillation 1 50.0 s 50.0 s 7.1%" in text  # it lasts to the end
     assert "Gap 1 17.0 s 17.0 s 2.4%" in text
     assert "SDNN 47 ms RMSSD 23 ms" in text
-    assert "Wald, H1 Wald, H0" in text
+    assert "Changes (Wald)" in text
     assert (
         "Tachycardia 0:01:40 · 1 min 0 s, the longest of 2 · lead II · 25 mm/s · 10 mm/mV" in text
     )
@@ -290,6 +290,6 @@ def test_the_demo_reports_what_its_summary_says(tmp_path):
     assert f"Mean rate {summary['mean_hr_bpm']} bpm" in text
     assert f"Beats {summary['beats']:,} Median PR {summary['median_pr_ms']} ms" in text
     assert f"Tachycardia {summary['findings']['tachycardia']['episodes']} " in text
-    assert "Wald mean, H1 down" in text
+    assert text.count("(Wald)") == 1
     assert "wald: [wald_mean, wald_variance]" in text
     assert f"Ventricular (V) {summary['classes']['V']} " in text

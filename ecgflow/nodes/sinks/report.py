@@ -11,7 +11,7 @@ from ecgflow.core.messages import Message
 from ecgflow.core.outputs import for_stream
 from ecgflow.core.state import restore, snapshot
 from ecgflow.formats.writing.appending import replace_whole
-from ecgflow.nodes.sinks.viewing import ViewSink, wald_titles
+from ecgflow.nodes.sinks.viewing import ViewSink
 from ecgflow.views.report.digest import Digest
 from ecgflow.views.report.document import Document
 
@@ -19,9 +19,9 @@ from ecgflow.views.report.document import Document
 class Report(ViewSink):
     """Write one self-contained HTML file that prints to scale, when the stream ends.
 
-    Dangerous rhythms come first. Then it has a summary, trends, a timeline, the RR histogram and
-    Poincaré plot, the median beat of each class, a strip for each kind of finding, and the
-    settings. It needs `signal` or `beats`.
+    Dangerous rhythms come first. Then it has a summary, trends, a timeline, an hourly table, RR
+    plots, median beats, strips of each kind of finding, and the settings. Ten seconds of twelve
+    leads get the page of a resting ECG. It needs `signal` or `beats`.
     """
 
     path: str = Field(min_length=1)
@@ -54,7 +54,7 @@ class _ReportWriter(Writer):
 
     def _finish(self, stream: str) -> None:
         document = self.shared or Document()
-        document.add(self.open.pop(stream), wald_titles(self.context))
+        document.add(self.open.pop(stream))
         if self.shared is None:
             self._write(for_stream(self.node.path, stream), document)
 

@@ -1,9 +1,8 @@
 """What the two sinks that show a stream have in common."""
 
-from pydantic import NonNegativeInt
-
 from ecgflow.core.context import Context
 from ecgflow.core.endpoints import Sink
+from ecgflow.core.leads import Leads
 from ecgflow.core.messages import Signal, Table
 from ecgflow.core.node import Port
 from ecgflow.views.legend import title
@@ -20,9 +19,10 @@ class ViewSink(Sink):
         "hrv": Port(Table, ("scope", "sdnn_ms", "rmssd_ms"), optional=True),
     }
     needs_one_of = ("signal", "beats")
+    sees_invalid_leads = True
 
-    lead: NonNegativeInt | str = 0
-    """The lead to show, by position or name."""
+    lead: Leads = 0
+    """The lead to show, by position or name; a list of them; or `all`. Up to twelve are shown."""
 
 
 def wald_titles(context: Context) -> dict[str, str]:

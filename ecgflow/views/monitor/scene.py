@@ -16,11 +16,12 @@ from typing import Any
 import numpy as np
 
 from ecgflow.core.columns import ASYSTOLE, DANGEROUS, NO_BEATS, VT
+from ecgflow.core.leads import Leads
 from ecgflow.core.messages import Anchor, Array, Columns, End, Gap, Message, Signal, Table, reached
 from ecgflow.core.precedence import EXCLUDES
 from ecgflow.core.state import restore, snapshot, tagged
 from ecgflow.views import legend
-from ecgflow.views.buffers import SampleBuffer, appended, between, in_seconds, labels
+from ecgflow.views.buffers import SampleBuffer, appended, between, in_seconds, labels, shown_leads
 
 HISTORY = 45.0
 """Seconds of signal that are kept, and that a new viewer gets."""
@@ -106,7 +107,7 @@ class _Channel:
     """The seconds up to which each port is complete. The first port sets the pace."""
     running: set[str]
     """The ports that have not ended."""
-    buffer: SampleBuffer | None = None
+    buffers: list[SampleBuffer] = field(default_factory=list)
     beats: Columns | None = None
     beat_count: int = 0
     current: dict[str, _Episode] = field(default_factory=dict)
@@ -123,7 +124,7 @@ class _Channel:
     def now(self) -> float:
         return next(iter(self.complete.values()))
 
-    def add(self, port: str, message: Signal | Table | Gap | End, lead: int | str) -> None:
+    def add(self, port: str, message: Signal | Table | Gap | End, lead: Leads) -> None:
         now = reached(message) / message.fs
         if port == next(iter(self.complete)):
             self._follow(message, now - self.complete[port])
@@ -131,11 +132,12 @@ class _Channel:
         if isinstance(message, End):
             self.running.discard(port)
         elif isinstance(message, Signal):
-            if self.buffer is None:
-                self.buffer = SampleBuffer.for_lead(message, lead)
+            shown = shown_leads(lead, message.leads)
+            self.buffers = self.buffers or [SampleBuffer.for_lead(message, k) for k in shown]
             skipped = max(len(message) - math.ceil(HISTORY * message.fs), 0)
-            self.buffer.write(message.start + skipped, message.lead(lead)[skipped:])
-            self.buffer.forget(now - HISTORY)
+            for buffer, position in zip(self.buffers, shown, strict=False):
+                buffer.write(message.start + skipped, message.samples[skipped:, position])
+                buffer.forget(now - HISTORY)
         elif isinstance(message, Table) and len(message):
             self._add_rows(port, in_seconds(message))
 
@@ -175,12 +177,14 @@ class _Channel:
     def news(self, sent: _Sent) -> dict[str, Any]:
         """What a viewer lacks, as plain data; `sent` is brought up to date."""
         news: dict[str, Any] = {}
-        if (buffer := self.buffer) is not None:
+        if self.buffers:
+            buffer = self.buffers[0]
             stop = round(self.complete["signal"] * buffer.fs) // buffer.step
             if stop > sent.point:
                 first = max(sent.point, stop - int(HISTORY * buffer.fs / buffer.step))
                 trace, sent.point = buffer.read(first, stop), stop
                 news["trace"] = {"start": trace.start, "fs": trace.fs, "samples": trace.samples}
+                news["trace"]["others"] = [b.read(first, stop).samples for b in self.buffers[1:]]
         if self.beats is not None and (fresh := self.beat_count - sent.beats):
             rows = {name: values[-fresh:] for name, values in self.beats.items()}
             news["beats"] = {k: _numbers(rows[k], 3) for k in _BEAT_COLUMNS if k in rows}
@@ -195,12 +199,14 @@ class _Channel:
         vitals = {**self.variability, **self._vitals()} if readable else {}
         for kind in self.current.keys() & _MEANINGLESS.keys():
             vitals = {name: v for name, v in vitals.items() if name not in _MEANINGLESS[kind]}
+        names = [buffer.lead for buffer in self.buffers]
         return {
             "now": self.now,
             "pace": pace,
             "link": link,
-            "lead": None if self.buffer is None else legend.lead_title(self.buffer.lead),
-            "unit": None if self.buffer is None else self.buffer.unit,
+            "lead": legend.leads_title(names) if names else None,
+            "leads": [{"name": name, "title": legend.lead_name(name)} for name in names],
+            "unit": self.buffers[0].unit if names else None,
             "vitals": vitals,
             "tests": [
                 (title, self.decisions.get(port) if readable else None)
@@ -240,7 +246,7 @@ class Scene:
     def __init__(
         self,
         ports: Sequence[str],
-        lead: int | str,
+        lead: Leads,
         links: Mapping[str, str],
         tests: Mapping[str, str],
     ) -> None:
@@ -296,6 +302,7 @@ class Scene:
                     )
                 if "trace" in news:
                     news["trace"]["samples"] = _rounded(news["trace"]["samples"])
+                    news["trace"]["others"] = [*map(_rounded, news["trace"]["others"])]
                 changed = {k: v for k, v in state.items() if has.state is None or has.state[k] != v}
                 has.state = state
                 streams.append({"id": channel.number, "name": name, **news, "state": changed})

@@ -22,7 +22,7 @@ from ecgflow.views.monitor.access import Access
 from ecgflow.views.monitor.scene import HISTORY, Scene
 
 MAX_CONNECTIONS = 64
-PROTOCOL_VERSION = 1
+PROTOCOL_VERSION = 2
 """A page that meets another version after a restart loads itself again."""
 
 _TICK = 0.1

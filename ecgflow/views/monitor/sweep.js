@@ -3,12 +3,16 @@
 const MM_PER_SECOND = 25;
 const MM_PER_MILLIVOLT = 10;
 const LEAST_ROW_MM = 35;
+const LEAST_LEAD_MM = 18; // the same, where there are several leads
 const ERASED_SECONDS = 0.3; // blank paper ahead of the pen
 const RATE_SECONDS = 120;
 const FONT = '-apple-system, BlinkMacSystemFont, "Segoe UI", Roboto, "Liberation Sans", Arial, sans-serif';
 
-/** The recent samples of one stream, NaN where there are none. */
+/** The recent samples of one lead, NaN where there are none, and how they fit on the paper. */
 class Ring {
+  gain = null; // millimetres for one unit
+  middle = 0; // the value at the middle of a row
+
   constructor({ start, fs }) {
     this.origin = start;
     this.fs = fs;
@@ -40,6 +44,20 @@ class Ring {
     const sorted = Float32Array.from(present).sort();
     return sorted.length ? shares.map(share => sorted[Math.floor(share * (sorted.length - 1))]) : null;
   }
+
+  /** Keep the trace in `room` millimetres, changing the gain and the level as seldom as possible. */
+  fit(since, room, calibrated) {
+    const [low, high] = this.quantiles(since, [0.002, 0.998]) ?? [0, 0];
+    const size = high - low, filled = size * this.gain / room, previous = this.gain;
+    if (!calibrated) {
+      if (!(filled > 0.4 && filled < 1)) this.gain = size > 0 ? 0.7 * room / size : 1;
+    } else if (!(filled > 0.4 && filled < 1.15)) {
+      this.gain = MM_PER_MILLIVOLT;
+      while (size * this.gain > 1.15 * room && this.gain > MM_PER_MILLIVOLT / 4) this.gain /= 2;
+    }
+    const middle = (low + high) / 2, allowed = Math.max((room - size * this.gain) / 2, 2);
+    if (previous !== this.gain || Math.abs(middle - this.middle) * this.gain > allowed) this.middle = middle;
+  }
 }
 
 /** Follows the newest sample smoothly, though samples come in bursts. */
@@ -69,15 +87,13 @@ class Pen {
 }
 
 class Screen {
-  ring = null;
+  rings = [];
   beats = [];
   episodes = [];
   pen = new Pen();
   /** What the scale is, in words. */
   scale = "";
   #paper = document.createElement("canvas");
-  #gain = null; // millimetres for one unit
-  #middle = 0; // the value at the middle of a row
   #fitted = -Infinity;
 
   constructor(canvas) {
@@ -118,66 +134,76 @@ class Screen {
     }
   }
 
-  /** The pen crosses the rows in turn, and then writes over the first. */
+  /** Give each lead that fits a pane. Those that have signal now are the last to be left out. */
   #sweep(state) {
-    const speed = MM_PER_SECOND * this.mm, left = 10 * this.mm;
-    const across = (this.width - left) / speed;
+    const count = this.rings.length, fitting = Math.max(Math.floor(this.height / (LEAST_LEAD_MM * this.mm)), 1);
+    const columns = count > fitting && this.width >= 800 ? 2 : 1;
+    const missing = lead => Number.isNaN(this.rings[lead].at(this.rings[lead].stop - 1));
+    const shown = [...this.rings.keys()].sort((a, b) => missing(a) - missing(b)).slice(0, fitting * columns).sort((a, b) => a - b);
+    const down = Math.ceil(shown.length / columns), refit = performance.now() - this.#fitted >= 500;
+    const panes = shown.map((lead, place) => ({
+      ring: this.rings[lead],
+      lead: count > 1 ? state.leads[lead] : null,
+      left: Math.floor(place / down) * this.width / columns,
+      top: place % down * this.height / down,
+      width: this.width / columns,
+      height: this.height / down,
+      first: place % down === 0,
+      last: place % down === down - 1 || place === shown.length - 1,
+    }));
+    if (!count) panes.push({ ring: new Ring({ start: 0, fs: 1 }), left: 0, top: 0, width: this.width, height: this.height, first: true, last: true });
+    for (const pane of panes) this.#pane(pane, state, refit);
+    if (refit) this.#fitted = performance.now();
+    const gain = state.unit !== "mV" ? "uncalibrated" : `${count > 1 ? MM_PER_MILLIVOLT : panes[0].ring.gain} mm/mV`;
+    const leads = shown.length < count ? `${shown.length} of ${count} leads` : state.lead;
+    this.scale = [leads, `${MM_PER_SECOND} mm/s`, gain].filter(Boolean).join(" · ");
+  }
+
+  /** The pen crosses a lone lead's rows in turn, and then writes over the first. */
+  #pane(pane, state, refit) {
+    const { ring, lead } = pane, speed = MM_PER_SECOND * this.mm, left = pane.left + 10 * this.mm;
+    const across = (pane.width - 10 * this.mm) / speed, calibrated = state.unit === "mV";
     if (across < 1) return;
-    const fitting = Math.min(this.height / (LEAST_ROW_MM * this.mm), (SETUP.history - 2) / across, 4);
-    const rows = Math.max(Math.floor(fitting), 1), tall = this.height / rows;
+    const fitting = Math.min(pane.height / (LEAST_ROW_MM * this.mm), (SETUP.history - 2) / across, lead ? 1 : 4);
+    const rows = Math.max(Math.floor(fitting), 1), tall = pane.height / rows;
     const newest = this.pen.at, oldest = Math.max(newest - rows * across + ERASED_SECONDS, 0);
-    this.#fit(oldest, tall / this.mm, state);
-    for (let row = 0; row < rows; row++) {
-      if (state.unit === "mV") this.#pulse((row + 0.7) * tall);
-    }
+    if (refit || ring.gain === null) ring.fit(oldest, tall / this.mm - (pane.first && pane.last ? 9 : 4), calibrated);
+    for (let row = 0; calibrated && row < rows; row++) this.#pulse(pane.left, pane.top + (row + 0.7) * tall, ring.gain);
     for (let line = Math.floor(oldest / across); line * across <= newest; line++) {
-      const top = (line % rows) * tall;
+      const top = pane.top + (line % rows) * tall;
       const row = {
+        ...pane,
         from: Math.max(oldest, line * across),
         to: Math.min(newest, (line + 1) * across),
         top,
         bottom: top + tall,
         x: seconds => left + (seconds - line * across) * speed,
-        y: value => top + tall / 2 + this.mm - (value - this.#middle) * this.#gain * this.mm,
+        y: value => top + tall / 2 + this.mm - (value - ring.middle) * ring.gain * this.mm,
       };
       this.#spans(row);
       this.#marks(row);
       this.#trace(row);
       if (row.to === newest && state.pace === "live") this.#fill("#12b981", row.x(newest) + 2, top, 2, tall);
     }
-  }
-
-  /** Keep the trace on the paper, changing the gain and the level as seldom as possible. */
-  #fit(since, rowMm, state) {
-    if (performance.now() - this.#fitted < 500) return;
-    const [low, high] = this.ring?.quantiles(since, [0.002, 0.998]) ?? [0, 0];
-    const room = rowMm - 9, size = high - low, filled = size * this.#gain / room;
-    const previous = this.#gain;
-    if (state.unit !== "mV") {
-      if (!(filled > 0.4 && filled < 1)) this.#gain = size > 0 ? 0.7 * room / size : 1;
-    } else if (!(filled > 0.4 && filled < 1.15)) {
-      this.#gain = MM_PER_MILLIVOLT;
-      while (size * this.#gain > 1.15 * room && this.#gain > MM_PER_MILLIVOLT / 4) this.#gain /= 2;
+    if (lead) {
+      this.ink.textAlign = "left";
+      const gain = calibrated && ring.gain !== MM_PER_MILLIVOLT ? `, ${ring.gain} mm/mV` : "";
+      this.#write(lead.title + gain, SETUP.paper.ink, pane.left + this.mm, pane.top + 0.7 * tall + 3.5 * this.mm);
+      this.ink.textAlign = "center";
     }
-    const middle = (low + high) / 2, allowed = Math.max((room - size * this.#gain) / 2, 2);
-    if (previous !== this.#gain || Math.abs(middle - this.#middle) * this.#gain > allowed) this.#middle = middle;
-    this.#fitted = performance.now();
-    const gain = state.unit === "mV" ? `${this.#gain} mm/mV` : "uncalibrated";
-    this.scale = [state.lead, `${MM_PER_SECOND} mm/s`, gain].filter(Boolean).join(" · ");
   }
 
-  #pulse(base) {
-    const { ink, mm } = this, high = base - this.#gain * mm;
+  #pulse(left, base, gain) {
+    const { ink, mm } = this, high = base - gain * mm;
     ink.beginPath();
     for (const [x, y] of [[1, base], [2.5, base], [2.5, high], [7.5, high], [7.5, base], [9, base]]) {
-      ink.lineTo(x * mm, y);
+      ink.lineTo(left + x * mm, y);
     }
     Object.assign(ink, { strokeStyle: "#6b7886", lineWidth: 1.2 }).stroke();
   }
 
-  #trace({ from, to, x, y }) {
-    const { ink, ring } = this;
-    if (!ring) return;
+  #trace({ ring, from, to, x, y }) {
+    const { ink } = this;
     ink.beginPath();
     let joined = false;
     for (let i = ring.index(from), last = ring.index(to); i <= last; i++) {
@@ -188,31 +214,32 @@ class Screen {
     Object.assign(ink, { strokeStyle: SETUP.paper.ink, lineWidth: 0.32 * this.mm }).stroke();
   }
 
-  #marks({ from, to, top, bottom, x }) {
+  #marks({ from, to, top, bottom, x, first, last }) {
     const fibrillation = this.episodes.filter(episode => episode.kind === SETUP.fibrillation);
     for (const beat of this.beats) {
       if (beat.at < from - 1 || beat.at > to + 1) continue;
       if (fibrillation.some(({ start, stop }) => beat.at >= start && beat.at < (stop ?? Infinity))) continue;
       for (const [wave, colour] of Object.entries(SETUP.waves)) {
         const on = Math.max(beat[`${wave}_on`] ?? NaN, from), off = Math.min(beat[`${wave}_off`] ?? NaN, to);
-        if (on < off) this.#fill(colour, x(on), bottom - 2.4 * this.mm, x(off) - x(on), 0.8 * this.mm);
+        if (last && on < off) this.#fill(colour, x(on), bottom - 2.4 * this.mm, x(off) - x(on), 0.8 * this.mm);
       }
-      if (beat.at >= from && beat.at < to) {
+      if (first && beat.at >= from && beat.at < to) {
         this.#write(beat.label || "•", SETUP.classes[beat.label] ?? SETUP.paper.ink, x(beat.at), top + 4.2 * this.mm);
       }
     }
   }
 
   /** A bar over each episode, the gravest on top. Shade and name what is dangerous or cannot be read. */
-  #spans({ from, to, top, bottom, x }) {
-    for (const { start, stop, level, title } of [...this.episodes].sort((a, b) => b.rank - a.rank)) {
+  #spans({ from, to, top, bottom, x, lead, first = true, last = true }) {
+    for (const { kind, detail, start, stop, level, title } of [...this.episodes].sort((a, b) => b.rank - a.rank)) {
       const left = x(Math.max(start, from)), right = x(Math.min(stop ?? Infinity, to));
-      if (right <= left) continue;
+      const ofOneLead = kind === "bad_lead";
+      if (right <= left || ofOneLead && !`; ${detail}`.includes(`; ${lead?.name}: `)) continue;
       const colour = SETUP.levels[level];
       if (level === "quality") this.#fill(`${colour}40`, left, top, right - left, bottom - top);
       if (level === "danger") this.#fill(`${colour}22`, left, top, right - left, bottom - top);
-      this.#fill(colour, left, top, right - left, 3);
-      if (["quality", "danger"].includes(level) && right - left > 8 * title.length) {
+      if (first && !ofOneLead) this.#fill(colour, left, top, right - left, 3);
+      if ((last || ofOneLead) && ["quality", "danger"].includes(level) && right - left > 8 * title.length) {
         this.#write(title, level === "danger" ? colour : "#46586b", (left + right) / 2, bottom - 4 * this.mm);
       }
     }

@@ -65,7 +65,11 @@ class Tile {
 
   update({ trace, beats, state }) {
     const { screen } = this;
-    if (trace) (screen.ring ??= new Ring(trace)).add(trace);
+    if (trace) {
+      [trace.samples, ...trace.others].forEach((samples, lead) => {
+        (screen.rings[lead] ??= new Ring(trace)).add({ start: trace.start, samples });
+      });
+    }
     if (beats) {
       const columns = Object.entries(beats);
       const rows = beats.at.map((_, row) => Object.fromEntries(columns.map(([name, values]) => [name, values[row]])));
@@ -101,7 +105,7 @@ class Tile {
     const current = episodes.filter(episode => episode.stop === null);
     const flaws = current.filter(episode => episode.level === "quality");
     const checked = this.ports.includes("events");
-    const quality = flaws.map(({ kind, title, detail }) => kind === "gap" && detail ? `${title}: ${detail}` : title);
+    const quality = flaws.map(({ kind, title, detail }) => ["gap", "bad_lead"].includes(kind) && detail ? `${title}: ${detail}` : title);
     setText(this.part(".signal dd"), !live ? NOTHING : quality.join(", ") || (checked ? "Nothing flagged" : "Not checked"));
     this.part(".signal dd").dataset.tone = !live ? "" : flaws.length ? "bad" : checked ? "good" : "";
 

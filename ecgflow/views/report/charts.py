@@ -48,6 +48,14 @@ class Axis:
         return _SIZE - self.across(values)
 
 
+def parse_date(text: str | None) -> datetime | None:
+    """A recording's start, if it is known and in ISO 8601."""
+    try:
+        return datetime.fromisoformat(text or "")
+    except ValueError:
+        return None
+
+
 @dataclass(frozen=True)
 class Calendar:
     """Words the times of one recording: by the clock if its start is known, or else as elapsed."""

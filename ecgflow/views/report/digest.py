@@ -1,9 +1,8 @@
 """All that a report shows of one stream, gathered as it streams and in bounded memory."""
 
 import math
-import re
 from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from itertools import pairwise
 from typing import Any
 
@@ -11,50 +10,28 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from ecgflow.core.columns import DANGEROUS, NO_BEATS, VF
+from ecgflow.core.leads import Leads
 from ecgflow.core.messages import Array, Columns, Floats, Message, Signal, Table, reached
 from ecgflow.core.state import tagged
 from ecgflow.dsp.summary import Summary
 from ecgflow.views.buffers import between, labels
-from ecgflow.views.legend import CLASS_NAMES, PACED
+from ecgflow.views.legend import CLASS_NAMES, PACED, TWELVE_LEADS, lead_name, level
+from ecgflow.views.report import resting
+from ecgflow.views.report.examples import BEFORE_ONSET, RUNS, STRIP_SECONDS, Example, Finding, cut
+from ecgflow.views.report.hours import Hours
 from ecgflow.views.report.pager import MARGIN, Edge, Page, Pager
 from ecgflow.views.report.tallies import Intervals, Shapes, Trends
-from ecgflow.views.strip import Span, Strip, outside
+from ecgflow.views.strip import Span, outside
 
-STRIP_SECONDS = 7.0
 RATE_BEATS = 6
 """The heart rate that is plotted is the mean over this many intervals."""
 INTERVAL_TRENDS = ("qtc_ms", "pr_ms", "qrs_ms")
 HRV_TRENDS = ("sdnn_ms", "rmssd_ms")
-DECISIONS = {"H1 up": ("h1", "up"), "H1 down": ("h1", "down"), "H1": ("h1", ""), "H0": ("h0", "")}
-"""The sorts of Wald decision, each with its ``decision`` and ``direction``."""
 
-_BEFORE_ONSET = 2.0
+_OTHER_SHAPES = 32
+"""How many beats make the median of each further lead."""
 _MOST_KINDS = 24
 """Further kinds of event are counted in the summary, but get no lane and no strip."""
-
-
-@tagged("report.example")
-@dataclass(frozen=True)
-class Example:
-    """A moment worth showing."""
-
-    at: float
-    strip: Strip | None
-    value: float = 0.0
-    """What it was chosen by: an episode's seconds, or a heart rate."""
-    detail: str = ""
-
-
-@tagged("report.finding")
-@dataclass
-class Finding:
-    """The episodes of one kind of event."""
-
-    episodes: int = 0
-    seconds: float = 0.0
-    current: Example | None = None
-    longest: Example | None = None
-    first_at: float | None = None
 
 
 @tagged("report")
@@ -69,16 +46,21 @@ class Digest:
     shapes: dict[str, Shapes] = field(default_factory=dict)
     findings: dict[str, Finding] = field(default_factory=dict)
     examples: dict[str, Example] = field(default_factory=dict)
-    """Under ``first``, ``fastest``, ``slowest``, ``couplet`` and the labels S, V and P."""
+    """Under ``first``, ``fastest``, ``slowest``, ``couplet``, ``twelve leads``, S, V and P."""
     hrv: dict[str, float] = field(default_factory=dict)
     """The variability of the whole recording."""
     recent_rr: Floats = field(default_factory=lambda: np.full(RATE_BEATS - 1, np.nan))
     last_beat: float = -1.0
     readable_from: float = -1.0
     """When the latest span ended that was unreadable, or ventricular fibrillation."""
+    other_shapes: dict[str, list[Shapes]] = field(default_factory=dict)
+    """As `shapes`, for each further lead."""
+    hours: Hours | None = None
+    marks_in_vf: int = 0
+    """Rows of the beats that are not beats."""
 
     @classmethod
-    def open(cls, stream: str, ports: Sequence[str], lead: int | str) -> "Digest":
+    def open(cls, stream: str, ports: Sequence[str], lead: Leads) -> "Digest":
         """An empty digest, given the ports that are connected."""
         return cls(Pager.open(ports, lead), Summary.open(stream, _summarised(ports)))
 
@@ -102,20 +84,24 @@ class Digest:
         for page in self.pager.pages(finish=True):
             self._read(page)
         for kind in self.findings:
-            self._end_episode(kind, self.pager.duration)
+            self._end_episode(None, Edge(self.pager.duration, kind, False, ""))
         self.trends.reach(self.pager.duration)
         return self.summary.result()
 
     def _read(self, page: Page) -> None:
-        page = self._without_fibrillation(page)
+        if self.hours is None:
+            resumed = self.last_beat >= 0 or self.findings
+            self.hours = Hours.open(self.summary.date, page.start if resumed else 0.0)
+        marks, page = len(page.rows("beats")["at"]), self._without_fibrillation(page)
+        self.marks_in_vf += marks - len(page.rows("beats")["at"])
         readable_from, unreadable = self.readable_from, self._read_edges(page)
-        if page.buffer is not None and "first" not in self.examples:
+        if page.buffers and "first" not in self.examples:
             self._find_first_strip(page)
         if len((beats := page.rows("beats"))["at"]):
             self._read_beats(page, beats, unreadable, readable_from)
         for port in page.tables:
             if port.startswith("wald"):
-                self._read_decisions(port, page.rows(port))
+                self._read_decisions(page.rows(port))
         if len((hrv := page.rows("hrv"))["at"]):
             self._read_hrv(hrv)
 
@@ -140,11 +126,11 @@ class Digest:
         for edge in page.edges:
             if edge.starts:
                 self._start_episode(page, edge)
-            elif (
-                span := self._end_episode(edge.kind, edge.at, edge.detail)
-            ) and span.kind in NO_BEATS:
+            elif (span := self._end_episode(page, edge)) and span.kind in NO_BEATS:
                 spans.append(span)
                 self.readable_from = span.stop
+        for kind in RUNS.keys() & self.findings.keys():
+            self.findings[kind].count_beats(page, RUNS[kind], page.stop)
         current = (
             (kind, self.findings[kind].current) for kind in NO_BEATS if kind in self.findings
         )
@@ -158,31 +144,28 @@ class Digest:
         ):
             finding = self.findings.setdefault(edge.kind, Finding())
             if finding.current is None:
-                if not finding.episodes:
-                    finding.first_at = edge.at
-                strip = _cut(page, edge.at - _BEFORE_ONSET)
-                finding.current = Example(edge.at, strip, detail=edge.detail)
+                finding.begin(page, edge.at, edge.detail)
 
-    def _end_episode(self, kind: str, at: float, detail: str = "") -> Span | None:
-        finding = self.findings.get(kind)
+    def _end_episode(self, page: Page | None, edge: Edge) -> Span | None:
+        finding = self.findings.get(edge.kind)
         if finding is None or finding.current is None:
             return None
-        episode, finding.current = finding.current, None
-        finding.episodes += 1
-        finding.seconds += at - episode.at
-        if finding.longest is None or at - episode.at > finding.longest.value:
-            finding.longest = replace(
-                episode, value=at - episode.at, detail=detail or episode.detail
-            )
-        self.trends.cover(f"event {kind}", episode.at, at)
-        return Span(kind, episode.at, at)
+        span = Span(edge.kind, finding.current.at, edge.at)
+        if page is not None and edge.kind in RUNS:
+            finding.count_beats(page, RUNS[edge.kind], min(edge.at + 1e-6, page.stop))
+        finding.end(None if level(edge.kind) == "quality" else page, edge.at, edge.detail)
+        self.trends.cover(f"event {edge.kind}", span.start, span.stop)
+        if self.hours is not None:
+            self.hours.add_episode(*span)
+        return span
 
     def _find_first_strip(self, page: Page) -> None:
-        assert page.buffer is not None
-        trace = page.buffer.trace(page.start, page.stop)
-        if len(present := np.flatnonzero(np.isfinite(trace.samples))):
-            at = max(trace.start + present[0] / trace.fs, 0.0)
-            self.examples["first"] = Example(at, _cut(page, at))
+        traces = [buffer.trace(page.start, page.stop) for buffer in page.buffers]
+        if (present := np.isfinite([trace.samples for trace in traces]).any(axis=0)).any():
+            at = max(traces[0].start + present.argmax() / traces[0].fs, 0.0)
+            self.examples["first"] = Example(at, cut(page, at))
+            if tuple(lead_name(buffer.lead) for buffer in page.buffers) == TWELVE_LEADS:
+                self.examples["twelve leads"] = Example(at, cut(page, at, resting.SECONDS))
 
     def _read_beats(self, page: Page, beats: Columns, bad: list[Span], since: float) -> None:
         at = beats["at"]
@@ -199,26 +182,25 @@ class Digest:
         classes = {label: readable & (names == label) for label in CLASS_NAMES}
         classes = {label: chosen for label, chosen in classes.items() if chosen.any()}
         self.intervals.add(rr, run[RATE_BEATS - 2 : -1], classes)
-        self._read_rates(page, at, 60_000 / sliding_window_view(run, RATE_BEATS).mean(axis=1))
+        rates = 60_000 / sliding_window_view(run, RATE_BEATS).mean(axis=1)
+        self._read_rates(page, at, rates)
         normal = readable & ((names == "N") | (names == ""))
         for name in INTERVAL_TRENDS:
             if name in beats:
                 self.trends.add(name, at[normal], beats[name][normal])
         for label, chosen in classes.items():
             self._read_class(page, label, beats, np.flatnonzero(chosen))
-        if "V" in classes and "couplet" not in self.examples:
-            self._find_couplet(page, at[classes["V"]])
-
-    def _find_couplet(self, page: Page, ventricular: Floats) -> None:
-        """Look for two V between other beats, given the times of the page's readable V beats."""
-        near = between(page.tables["beats"], page.start - MARGIN, page.stop + MARGIN)
-        text = "".join("V" if label == "V" else "." for label in labels(near).tolist())
-        for match in re.finditer(r"(?<=\.)VV(?=\.)", text):
-            pair = near["at"][match.start() : match.end()]
-            if np.isin(pair, ventricular).all():
-                at = float(pair[0])
-                self.examples["couplet"] = Example(at, _cut(page, at - _BEFORE_ONSET))
-                return
+        ventricular = at[readable & (names == "V")]
+        couplets = _couplets(page, ventricular)
+        if len(couplets) and "couplet" not in self.examples:
+            first = float(couplets[0])
+            self.examples["couplet"] = Example(first, cut(page, first - BEFORE_ONSET))
+        assert self.hours is not None
+        self.hours.add("rate", at, rates)
+        self.hours.add("rr", at, rr)
+        counted = {"beats": at[readable], "S": at[readable & (names == "S")], "V": ventricular}
+        for name, times in {**counted, "couplet": couplets}.items():
+            self.hours.add(name, times)
 
     def _read_rates(self, page: Page, at: Floats, rates: Floats) -> None:
         if np.isnan(rates).all():
@@ -228,7 +210,7 @@ class Digest:
             row = np.nanargmax(sign * rates)
             if name not in self.examples or sign * rates[row] > sign * self.examples[name].value:
                 slack = max(STRIP_SECONDS - RATE_BEATS * 60 / rates[row], 1.0)
-                strip = _cut(page, at[row] + slack / 2 - STRIP_SECONDS)
+                strip = cut(page, at[row] + slack / 2 - STRIP_SECONDS)
                 self.examples[name] = Example(float(at[row]), strip, float(rates[row]))
 
     def _read_class(self, page: Page, label: str, beats: Columns, rows: Array) -> None:
@@ -236,17 +218,18 @@ class Digest:
         if label in ("S", "V", PACED):
             self.trends.add(f"class {label}", at, np.ones(len(at)))
             if label not in self.examples:
-                self.examples[label] = Example(float(at[0]), _cut(page, at[0] - _BEFORE_ONSET))
-        if page.buffer is not None:
+                self.examples[label] = Example(float(at[0]), cut(page, at[0] - BEFORE_ONSET))
+        if page.buffers:
             if label not in self.shapes:
                 self.shapes[label] = Shapes()
-            self.shapes[label].add(beats, rows, page.buffer)
+                self.other_shapes[label] = [Shapes(most=_OTHER_SHAPES) for _ in page.buffers[1:]]
+            every = (self.shapes[label], *self.other_shapes.get(label, ()))
+            for shapes, buffer in zip(every, page.buffers, strict=False):
+                shapes.add(beats, rows, buffer)
 
-    def _read_decisions(self, port: str, rows: Columns) -> None:
-        ways = rows.get("direction", np.full(len(rows["at"]), ""))
-        for sort, (decision, way) in DECISIONS.items():
-            at = rows["at"][(rows["decision"] == decision) & (ways == way)]
-            self.trends.add(f"{port} {sort}", at, np.ones(len(at)))
+    def _read_decisions(self, rows: Columns) -> None:
+        at = rows["at"][rows["decision"] == "h1"]
+        self.trends.add("wald H1", at, np.ones(len(at)))
 
     def _read_hrv(self, rows: Columns) -> None:
         whole = rows["scope"] == "recording"
@@ -262,18 +245,12 @@ def _summarised(ports: Sequence[str]) -> Sequence[str]:
     return ports if "beats" in ports else ("beats",)
 
 
-def _cut(page: Page, start: float) -> Strip | None:
-    """The strip from `start`, if the page has a signal."""
-    if page.buffer is None:
-        return None
-    start = max(float(start), 0.0)
-    stop = start + STRIP_SECONDS
-    trace = page.buffer.trace(start, stop)
-    if np.isnan(trace.samples).all():
-        return None
-    near = between(page.tables.get("beats"), start - 1, stop + 1)
-    beats = {name: values.copy() for name, values in near.items()}
-    return Strip(start, stop, trace, page.buffer.lead, page.buffer.unit, beats)
+def _couplets(page: Page, ventricular: Floats) -> Floats:
+    """Those of the page's readable V beats that are the first of just two in a row."""
+    near = between(page.tables["beats"], page.start - MARGIN, page.stop + MARGIN)
+    v = np.concatenate(([False], labels(near) == "V", [False, False]))
+    firsts = near["at"][~v[:-3] & v[1:-2] & v[2:-1] & ~v[3:]]
+    return np.intersect1d(firsts, ventricular)
 
 
 def _without_beats(message: Message) -> Message:

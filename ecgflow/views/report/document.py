@@ -29,17 +29,17 @@ class Document:
     articles: list[tuple[str, str]] = field(default_factory=list)
     lines: list[tuple[str, ...]] = field(default_factory=list)
 
-    def add(self, digest: Digest, tests: Mapping[str, str]) -> None:
-        """Finish a stream and take it in, given the title of the test on each Wald port."""
+    def add(self, digest: Digest) -> None:
+        """Finish a stream and take it in."""
         figures = digest.finish()
         name, rate = figures["stream"], figures["mean_hr_bpm"]
-        self.articles.append((name, article(digest, figures, tests)))
+        self.articles.append((name, article(digest, figures)))
         self.articles = sorted(self.articles)[:MOST_STREAMS]
         self.lines.append(
             (
                 name,
                 clock_text(digest.pager.duration),
-                f"{figures['beats']:,}",
+                f"{figures['beats'] - digest.marks_in_vf:,}",
                 "" if rate is None else f"{rate:g} bpm",
                 ", ".join(map(legend.title, legend.gravest_first(digest.findings))),
             )

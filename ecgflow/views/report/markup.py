@@ -18,8 +18,8 @@ def table(head: Iterable[str], rows: Iterable[Iterable[str]]) -> str:
 
 def figure(title: str, aside: str, body: str) -> str:
     """A chart or a strip under its caption. `aside` is already HTML."""
-    caption = f"<figcaption><h3>{escape(title)}</h3><span>{aside}</span></figcaption>"
-    return f"<figure>{caption}{body}</figure>"
+    heading = title and f"<h3>{escape(title)}</h3>"
+    return f"<figure><figcaption>{heading}<span>{aside}</span></figcaption>{body}</figure>"
 
 
 def section(name: str, title: str, body: str, aside: str = "") -> str:

@@ -14,12 +14,13 @@ import numpy as np
 
 from ecgflow.core.errors import InputError
 from ecgflow.core.join import MAX_WAITING_ROWS
+from ecgflow.core.leads import Leads
 from ecgflow.core.messages import Anchor, Columns, End, Gap, Message, Signal, Table, reached
 from ecgflow.core.state import tagged
-from ecgflow.views.buffers import SampleBuffer, appended, between, in_seconds
+from ecgflow.views.buffers import SampleBuffer, appended, between, in_seconds, shown_leads
 
 PAGE = 300.0
-MARGIN = 10.0
+MARGIN = 25.0
 """Seconds of signal and beats that are at hand on either side of a page."""
 
 _MAX_WAITING_SAMPLES = 2**25
@@ -43,7 +44,7 @@ class Page(NamedTuple):
     edges: list[Edge]
     tables: dict[str, Columns]
     """By port, with the margins."""
-    buffer: SampleBuffer | None
+    buffers: list[SampleBuffer]
 
     def rows(self, port: str) -> Columns:
         """One port's rows, without the margins."""
@@ -55,7 +56,7 @@ class Page(NamedTuple):
 class Pager:
     """Holds one stream's messages until every port is past the end of a page."""
 
-    lead: int | str
+    lead: Leads
     complete: dict[str, float]
     """The seconds up to which each port is complete. Gaps are read from the first port."""
     duration: float = 0.0
@@ -64,11 +65,18 @@ class Pager:
     buffer: SampleBuffer | None = None
     tables: dict[str, Columns] = field(default_factory=dict)
     gaps: list[Edge] = field(default_factory=list)
+    others: list[SampleBuffer] = field(default_factory=list)
+    """The leads after that in `buffer`."""
 
     @classmethod
-    def open(cls, ports: Sequence[str], lead: int | str) -> "Pager":
+    def open(cls, ports: Sequence[str], lead: Leads) -> "Pager":
         """An empty pager, given the ports that are connected."""
         return cls(lead, dict.fromkeys(ports, 0.0))
+
+    @property
+    def buffers(self) -> list[SampleBuffer]:
+        """One for each lead, once there is a signal."""
+        return [] if self.buffer is None else [self.buffer, *self.others]
 
     @property
     def ended(self) -> bool:
@@ -98,9 +106,11 @@ class Pager:
             self.gaps.append(Edge(seconds, "gap", False, ""))
 
     def _add_samples(self, block: Signal) -> None:
+        shown = shown_leads(self.lead, block.leads)
         if self.buffer is None:
-            self.buffer = SampleBuffer.for_lead(block, self.lead)
-        self.buffer.write(block.start, block.lead(self.lead))
+            self.buffer, *self.others = (SampleBuffer.for_lead(block, lead) for lead in shown)
+        for buffer, lead in zip(self.buffers, shown, strict=False):
+            buffer.write(block.start, block.samples[:, lead])
         if len(self.buffer) > _MAX_WAITING_SAMPLES:
             raise self._stuck()
 
@@ -113,10 +123,10 @@ class Pager:
         safe = math.inf if finish else min(self.complete.values()) - MARGIN
         while (self.done + 1) * PAGE <= safe and self.done * PAGE <= self.duration:
             start, stop = self.done * PAGE, (self.done + 1) * PAGE
-            yield Page(start, stop, self._edges(start, stop), self.tables, self.buffer)
+            yield Page(start, stop, self._edges(start, stop), self.tables, self.buffers)
             self.tables = {k: between(v, stop - MARGIN, math.inf) for k, v in self.tables.items()}
-            if self.buffer is not None:
-                self.buffer.forget(stop - MARGIN)
+            for buffer in self.buffers:
+                buffer.forget(stop - MARGIN)
             self.done = max(self.done + 1, int(min(self._earliest(), safe, self.duration) // PAGE))
 
     def _edges(self, start: float, stop: float) -> list[Edge]:

@@ -7,15 +7,13 @@ import numpy as np
 
 from ecgflow.core.messages import Floats
 from ecgflow.views import legend
-from ecgflow.views.buffers import SampleBuffer, Trace, between, labels
-from ecgflow.views.report.tallies import BEAT_TIMES, Shapes
+from ecgflow.views.buffers import between, labels
 from ecgflow.views.strip import MM_PER_SECOND, Span, Strip
 
-_MARGIN = 10.0
+MARGIN = 10.0
 """Millimetres at the left of a strip, for the calibration pulse."""
 _FINE = 50
 """Steps to a millimetre in the path of a trace."""
-_BEAT_ZOOM = 2
 
 
 def path(x: Floats, y: Floats) -> str:
@@ -29,7 +27,8 @@ def path(x: Floats, y: Floats) -> str:
     return "".join(pieces).replace(" -", "-")
 
 
-def _sheet(width: float, height: float, name: str, marks: Iterable[str]) -> str:
+def sheet(width: float, height: float, name: str, marks: Iterable[str]) -> str:
+    """Marks on ruled paper."""
     rules = [
         f'<path class="{weight}" d="'
         + "".join(f"M{x} 0v{height:g}" for x in range(0, int(width) + 1, step))
@@ -43,83 +42,75 @@ def _sheet(width: float, height: float, name: str, marks: Iterable[str]) -> str:
     )
 
 
-def _curve(style: str, x: Floats, y: Floats) -> str:
+def curve(style: str, x: Floats, y: Floats) -> str:
+    """A line through points."""
     return (
         f'<path class="{style}" transform="scale({1 / _FINE})" d="{path(x * _FINE, y * _FINE)}"/>'
     )
 
 
-def _bar(left: float, right: float, top: float, height: float, paint: str) -> str:
+def bar(left: float, right: float, top: float, height: float, paint: str) -> str:
+    """A rectangle."""
     return (
         f'<rect x="{left:.2f}" y="{top:g}" width="{right - left:.2f}" height="{height:g}" {paint}/>'
     )
 
 
-def _text(x: float, y: float, style: str, text: str, colour: str = "") -> str:
+def text(x: float, y: float, style: str, words: str, colour: str = "") -> str:
+    """Words in one of the style sheet's classes."""
     fill = f' style="fill:{colour}"' if colour else ""
-    return f'<text class="{style}" x="{x:.1f}" y="{y:g}"{fill}>{escape(text)}</text>'
+    return f'<text class="{style}" x="{x:.1f}" y="{y:g}"{fill}>{escape(words)}</text>'
+
+
+def pulse(base: float, gain: float) -> str:
+    """The calibration pulse of 1 mV, in the margin."""
+    return f'<path class="pulse" d="M1 {base:g}h1.5v{-gain:g}h5v{gain:g}h1.5"/>'
+
+
+def _across(shown: Strip, seconds: float) -> float:
+    return MARGIN + (min(max(seconds, shown.start), shown.stop) - shown.start) * MM_PER_SECOND
+
+
+def beat_labels(shown: Strip, top: float) -> list[str]:
+    """Each beat's class, and the RR intervals between them."""
+    beats, marks = between(shown.beats, shown.start, shown.stop), []
+    for row, (at, label) in enumerate(zip(beats["at"], labels(beats).tolist(), strict=True)):
+        colour = legend.CLASS_COLOURS.get(label, "")
+        marks.append(text(_across(shown, at), top + 4, "label", label or "•", colour))
+        rr = beats["rr_ms"][row] / 1000
+        if rr > 0.3 and at - rr >= shown.start:
+            marks.append(text(_across(shown, at - rr / 2), top + 3.8, "rr", f"{rr * 1000:.0f}"))
+    return marks
+
+
+def wave_bars(shown: Strip, bottom: float) -> list[str]:
+    """A bar under each P, QRS and T."""
+    return [
+        bar(_across(shown, on), _across(shown, off), bottom - 2.4, 0.9, f'fill="{colour}"')
+        for wave, on, off in shown.waves()
+        for colour in [legend.WAVE_COLOURS[wave]]
+    ]
 
 
 def strip(shown: Strip, name: str, episode: Span | None) -> str:
-    """A strip with its beats, intervals and waves, and the span of an episode along its top."""
-    gain, floor, height = shown.layout()
-    width = _MARGIN + (shown.stop - shown.start) * MM_PER_SECOND
-
-    def x(seconds: float) -> float:
-        return min(_MARGIN + max(seconds - shown.start, 0) * MM_PER_SECOND, width)
-
-    marks = []
+    """A strip's leads with its beats, intervals and waves, and an episode's span along its top."""
+    layouts = [shown.layout(row) for row in range(len(shown.leads()))]
+    height, usual = sum(row.height for row in layouts), max(row.gain for row in layouts)
+    marks, bottom = [], 0.0
     if episode is not None:
-        left = x(episode.start)
-        right = max(x(episode.stop), left + 0.5)
+        left = _across(shown, episode.start)
+        right = max(_across(shown, episode.stop), left + 0.5)
         paint = f'fill="{legend.LEVEL_COLOURS[legend.level(episode.kind)]}"'
-        marks += [_bar(left, right, 0, height, f'{paint} opacity=".08"')]
-        marks += [_bar(left, right, 0, 0.8, paint)]
-    if shown.unit == "mV":
-        marks.append(f'<path class="pulse" d="M1 {height - 10:g}h1.5v{-gain:g}h5v{gain:g}h1.5"/>')
-    for wave, on, off in shown.waves():
-        marks.append(_bar(x(on), x(off), height - 2.4, 0.9, f'fill="{legend.WAVE_COLOURS[wave]}"'))
-    beats = between(shown.beats, shown.start, shown.stop)
-    for row, (at, label) in enumerate(zip(beats["at"], labels(beats).tolist(), strict=True)):
-        marks.append(_text(x(at), 4, "label", label or "•", legend.CLASS_COLOURS.get(label, "")))
-        rr = beats["rr_ms"][row] / 1000
-        if rr > 0.3 and at - rr >= shown.start:
-            marks.append(_text(x(at - rr / 2), 3.8, "rr", f"{rr * 1000:.0f}"))
-    across = _MARGIN + (shown.trace.times() - shown.start) * MM_PER_SECOND
-    marks.append(_curve("trace", across, height - (shown.trace.samples - floor) * gain))
-    return _sheet(width, height, name, marks)
-
-
-def median_beats(
-    classes: dict[str, Shapes], buffer: SampleBuffer, waves: Iterable[str]
-) -> tuple[dict[str, str], str]:
-    """Each class's median beat, with its quartiles and the boundaries of `waves`, and the scale."""
-    quartiles = {label: shapes.quartiles() for label, shapes in classes.items()}
-    medians = Trace(0, 1, np.concatenate([curves[1] for curves in quartiles.values()]))
-    together = Strip(0, 1, medians, buffer.lead, buffer.unit, {})
-    gain, floor, height = together.layout()
-    gain, speed, height = gain * _BEAT_ZOOM, MM_PER_SECOND * _BEAT_ZOOM, height * _BEAT_ZOOM - 10
-    floor += 5 / gain
-    across = (BEAT_TIMES - BEAT_TIMES[0]) * speed
-    sheets = {}
-    for label, curves in quartiles.items():
-        lower, median, upper = (height - (curves - floor) * gain).clip(0, height)
-        marks, points = [], classes[label].boundaries()
-        for wave in waves:
-            colour = legend.WAVE_COLOURS[wave]
-            if points.get(f"{wave}_on", np.inf) < points.get(f"{wave}_off", -np.inf):
-                on, off = (
-                    (points[f"{wave}_{end}"] - BEAT_TIMES[0]) * speed for end in ("on", "off")
-                )
-                marks += [
-                    _bar(on, off, 5, height - 5, f'fill="{colour}" opacity=".1"'),
-                    f'<path class="bound" stroke="{colour}" d="M{on:.2f} 5V{height:g}'
-                    f'M{off:.2f} 5V{height:g}"/>',
-                    _text((on + off) / 2, 3.7, "wave", wave.upper(), colour),
-                ]
-        marks.append(
-            _curve("spread", np.append(across, across[::-1]), np.append(lower, upper[::-1]))
-        )
-        marks.append(_curve("trace", across, median))
-        sheets[label] = _sheet(across[-1], height, f"{legend.CLASS_NAMES[label]}: median", marks)
-    return sheets, together.scale(_BEAT_ZOOM)
+        marks += [bar(left, right, 0, height, f'{paint} opacity=".08"')]
+        marks += [bar(left, right, 0, 0.8, paint)]
+    marks += [*wave_bars(shown, height), *beat_labels(shown, 0)]
+    across = MARGIN + (shown.trace.times() - shown.start) * MM_PER_SECOND
+    for lead, (gain, floor, tall) in zip(shown.leads(), layouts, strict=True):
+        bottom += tall
+        if shown.unit == "mV":
+            marks.append(pulse(bottom - (4 if shown.others else 10), gain))
+        if shown.others:
+            smaller = f", {gain:.3g} mm/mV" if shown.unit == "mV" and gain != usual else ""
+            marks.append(text(1, bottom - 1, "lead", legend.lead_name(lead.lead) + smaller))
+        marks.append(curve("trace", across, bottom - (lead.trace.samples - floor) * gain))
+    return sheet(_across(shown, shown.stop), height, name, marks)

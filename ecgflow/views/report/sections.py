@@ -2,16 +2,17 @@
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
-from datetime import datetime
 from html import escape
 from typing import Any
 
 from ecgflow.dsp.summary import clock_text
 from ecgflow.dsp.withheld import by_reason
 from ecgflow.views import legend
-from ecgflow.views.report import charts, paper, strips
-from ecgflow.views.report.digest import DECISIONS, RATE_BEATS, Digest
+from ecgflow.views.report import charts, resting, strips
+from ecgflow.views.report.digest import RATE_BEATS, Digest
+from ecgflow.views.report.examples import RUNS
 from ecgflow.views.report.markup import figure, key, section, table
+from ecgflow.views.report.medians import median_beats
 from ecgflow.views.report.tallies import RR_CELLS, RR_STEP_MS
 
 _BLUE = "#1b5b9c"
@@ -32,37 +33,40 @@ _HRV = {
     "hf_ms2": ("HF", "{:,.0f} ms²"),
     "lf_hf": ("LF/HF", "{:.2f}"),
 }
-_LENGTHS = {
-    "p": ("PR", "p_on", "qrs_on"),
-    "qrs": ("QRS", "qrs_on", "qrs_off"),
-    "t": ("QT", "qrs_on", "t_off"),
-}
-"""By wave: the interval that rests on its boundaries, and the points that it runs between."""
-_H0, _H1 = "#8a94a0", "#8a4fd3"
+_WALD = "#8a4fd3"
+_LONGEST_RESTING, _LONGEST_ON_ONE_PAGE = 60.0, 12.0
+"""Seconds of twelve leads that get the page of a resting ECG, and that get no trends or strips."""
 _NONE = "\N{EN DASH}"
 
 
-def _date(text: str | None) -> datetime | None:
-    try:
-        return datetime.fromisoformat(text or "")
-    except ValueError:
-        return None
-
-
-def article(digest: Digest, figures: Mapping[str, Any], tests: Mapping[str, str]) -> str:
+def article(digest: Digest, figures: Mapping[str, Any]) -> str:
     """The HTML for a finished digest and the figures of its summary."""
-    calendar = charts.Calendar(digest.pager.duration, _date(figures["start"]))
+    calendar = charts.Calendar(digest.pager.duration, charts.parse_date(figures["start"]))
     view = _View(digest, figures, calendar, *calendar.axis())
-    parts = (
+    twelve, page = digest.examples.get("twelve leads"), ""
+    if twelve and twelve.strip and calendar.duration <= _LONGEST_RESTING:
+        page = resting.twelve_lead_page(twelve.strip)
+    whole = bool(page) and calendar.duration <= _LONGEST_ON_ONE_PAGE
+    has_rate = view.shows("mean_hr_bpm")
+    parts = [
         view.heading(),
-        strips.dangerous_rhythms(digest, calendar),
-        view.summary(),
-        section("trends", "Trends", "".join(view.trends()), view.time_name),
-        section("timeline", "Timeline", view.timeline(tests), "darker where there is more"),
-        view.intervals(),
-        view.median_beats(),
-        strips.other_strips(digest, calendar, view.shows("mean_hr_bpm")),
-    )
+        strips.dangerous_rhythms(digest, calendar, with_strips=not whole),
+        view.cards(at_rest=bool(page)),
+        page,
+        view.tables(),
+    ]
+    medians = median_beats(digest, figures["withheld"])
+    if whole:
+        parts.append(medians)
+    else:
+        parts += [
+            section("trends", "Trends", "".join(view.trends()), view.time_name),
+            section("timeline", "Timeline", view.timeline(), "darker where there is more"),
+            digest.hours.html(calendar, has_rate) if digest.hours else "",
+            view.intervals(),
+            medians,
+            strips.other_strips(digest, calendar, has_rate),
+        ]
     return "<article>\n" + "\n".join(parts) + "\n</article>"
 
 
@@ -85,7 +89,7 @@ class _View:
             facts.append(f"from {began:%Y-%m-%d %H:%M:%S %Z}".strip())
         if buffer is not None:
             facts += [
-                legend.lead_title(buffer.lead),
+                legend.leads_title([each.lead for each in self.digest.pager.buffers]),
                 f"{buffer.fs:g} Hz",
                 buffer.unit or "uncalibrated",
             ]
@@ -94,21 +98,27 @@ class _View:
         name = escape(self.figures["stream"])
         return f'<header class="title"><h1>{name}</h1><p>{escape(" · ".join(facts))}</p></header>'
 
-    def summary(self) -> str:
+    def cards(self, at_rest: bool) -> str:
         figures, examples = self.figures, self.digest.examples
         if "beats" not in self.digest.pager.complete:
             why = "This report was given no beats, so it shows only the signal."
-            return f'<p class="reason">{why}</p><div class="tables">{self.findings()}</div>'
+            return f'<p class="reason">{why}</p>'
         rates = [f"{examples[end].value:.0f}" for end in ("slowest", "fastest") if end in examples]
+        in_vf = self.digest.marks_in_vf
         cards = [
             ("Mean rate", figures["mean_hr_bpm"], "bpm"),
             ("Range", _NONE.join(rates) if rates and self.shows("mean_hr_bpm") else None, "bpm"),
-            ("Beats", f"{figures['beats']:,}", ""),
+            ("Beats outside VF" if in_vf else "Beats", f"{figures['beats'] - in_vf:,}", ""),
             *(
                 (f"Median {_INTERVALS[name][0]}", figures[f"median_{name}"], "ms")
                 for name in ("pr_ms", "qrs_ms", "qtc_ms")
             ),
         ]
+        if at_rest:
+            del cards[1:3]
+            cards.insert(3, ("Median QT", figures["median_qt_ms"], "ms"))
+        if at_rest or figures.get("qrs_axis_deg") is not None:
+            cards.append(("QRS axis", figures.get("qrs_axis_deg"), "degrees"))
         shown = "".join(
             f"<div><dt>{name}</dt><dd>"
             + (_NONE if value is None else f"{value}<small>{unit}</small>")
@@ -120,8 +130,26 @@ class _View:
             for names, reason in by_reason(figures).items()
         )
         why = why and f'<div class="reason">{why}</div>'
-        tables = f"{self.findings()}<div>{self.classes()}{self.variability()}</div>"
-        return f'<dl class="cards">{shown}</dl>{why}<div class="tables">{tables}</div>'
+        return f'<dl class="cards" style="--cards:{len(cards)}">{shown}</dl>{why}'
+
+    def tables(self) -> str:
+        left, right = self.findings() + self.runs(), self.classes() + self.variability()
+        return f'<div class="tables"><div>{left}</div><div>{right}</div></div>'
+
+    def runs(self) -> str:
+        rows = [
+            (
+                f"{which} {label}",
+                f"{run.beats:,}",
+                f"{run.rate:.0f} bpm",
+                self.calendar.moment(run.at),
+            )
+            for kind, label in RUNS.items()
+            if (finding := self.digest.findings.get(kind))
+            for which, run in (("Longest", finding.longest_run), ("Fastest", finding.fastest_run))
+            if run is not None
+        ]
+        return table(("Runs", "Beats", "Rate", "At"), rows) if rows else ""
 
     def findings(self) -> str:
         rows = [
@@ -137,7 +165,10 @@ class _View:
         ]
         if not rows:
             sought = "events" in self.digest.pager.complete
-            return table(["Findings"], [["None" if sought else "No events were connected."]])
+            return table(
+                ["Findings"],
+                [["No rhythm event was found." if sought else "No events were connected."]],
+            )
         return table(("Findings", "Count", "Longest", "Total", "Time"), rows)
 
     def classes(self) -> str:
@@ -151,6 +182,7 @@ class _View:
                 f"{100 * count / total:.1f}%",
             )
             for label, count in counts.items()
+            if count or label != "Q"
         ]
         if paced := self.figures["paced_beats"]:
             name = key(legend.CLASS_COLOURS[legend.PACED], f"Of these, paced ({legend.PACED})")
@@ -177,13 +209,15 @@ class _View:
             ("Intervals of normal beats, ms", intervals, 4, 8),
             ("Variability, ms", _VARIABILITY if self.shows("hrv") else {}, 1, 400),
         ):
-            lines = {names[name]: line for name in names if (line := trends.series(name, factor))}
+            lines = {
+                names[name]: line for name in names if (line := trends.series(name, factor=factor))
+            }
             if any(len(line.at) > 1 for line in lines.values()):
                 coloured = {colour: line for (_, colour), line in lines.items()}
                 keys = "".join(key(colour, name) for name, colour in lines)
                 yield figure(title, keys, charts.trend(self.time, title, coloured, 30, silence))
 
-    def timeline(self, tests: Mapping[str, str]) -> str:
+    def timeline(self) -> str:
         trends, lanes = self.digest.trends, []
         for kind in legend.gravest_first(self.digest.findings):
             if series := trends.series(f"event {kind}"):
@@ -193,12 +227,14 @@ class _View:
                 )
         counted = {f"class {c}": (f"{c} beats", legend.CLASS_COLOURS[c]) for c in "VS"}
         counted[f"class {legend.PACED}"] = ("Paced beats", legend.CLASS_COLOURS[legend.PACED])
-        for port, test in tests.items():
-            for sort in DECISIONS:
-                counted[f"{port} {sort}"] = (f"{test}, {sort}", _H0 if sort == "H0" else _H1)
         for trend, (name, colour) in counted.items():
             if series := trends.series(trend):
                 lanes.append(charts.lane(self.time, name, colour, series, series.total.max()))
+        changes = [name for name in trends.bins if name.startswith("wald") and "H1" in name]
+        if series := trends.series(*changes):
+            lanes.append(
+                charts.lane(self.time, "Changes (Wald)", _WALD, series, series.total.max())
+            )
         return charts.timeline(self.time, lanes) if lanes else ""
 
     def intervals(self) -> str:
@@ -213,24 +249,3 @@ class _View:
         if any(counts[-1] for counts in intervals.by_class.values()):
             aside += f"; longer ones are drawn at {RR_CELLS * RR_STEP_MS}"
         return section("rr", "RR intervals", f'<div class="pair">{body}</div>', aside)
-
-    def median_beats(self) -> str:
-        held, buffer = self.digest.shapes, self.digest.pager.buffer
-        classes = {c: held[c] for c in legend.CLASS_NAMES if c in held and len(held[c].order)}
-        if buffer is None or not classes:
-            return ""
-        waves = [w for w, (name, *_) in _LENGTHS.items() if self.shows(f"median_{name.lower()}_ms")]
-        sheets, scale = paper.median_beats(classes, buffer, waves)
-        body = ""
-        for label, shapes in classes.items():
-            points = shapes.boundaries()
-            lengths = " · ".join(
-                f"{name}&nbsp;<b>{1000 * (points[off] - points[on]):.0f}</b>"
-                for name, on, off in map(_LENGTHS.__getitem__, waves)
-                if on in points and off in points
-            )
-            used = f"{len(shapes.order):,} of {shapes.seen:,}"
-            below = lengths and f"<p>{lengths}&nbsp;ms</p>"
-            body += figure(legend.CLASS_NAMES[label], used, sheets[label] + below)
-        aside = f"with quartiles · {escape(scale)}"
-        return section("medians", "Median beats", f'<div class="beats">{body}</div>', aside)

@@ -1,15 +1,18 @@
 """The parts of a report that show the trace: the dangerous rhythms, and a strip for the rest."""
 
+import math
 from html import escape
+from itertools import pairwise
 
 from ecgflow.core.columns import DANGEROUS, VF
 from ecgflow.dsp.summary import clock_text
 from ecgflow.views import legend
 from ecgflow.views.report import paper
 from ecgflow.views.report.charts import Calendar
-from ecgflow.views.report.digest import Digest, Example, Finding
+from ecgflow.views.report.digest import Digest
+from ecgflow.views.report.examples import Example, Finding
 from ecgflow.views.report.markup import figure, key, section
-from ecgflow.views.strip import Span
+from ecgflow.views.strip import Span, Strip
 
 _FIRST_BEATS = {
     "couplet": "Ventricular couplet",
@@ -19,9 +22,9 @@ _FIRST_BEATS = {
 }
 
 
-def dangerous_rhythms(digest: Digest, calendar: Calendar) -> str:
-    """A red box for each dangerous rhythm, with the onset of its longest episode."""
-    boxes = []
+def dangerous_rhythms(digest: Digest, calendar: Calendar, with_strips: bool) -> str:
+    """A red box that names each dangerous rhythm, and then shows its longest episode."""
+    headings = body = ""
     for kind in legend.gravest_first(digest.findings.keys() & DANGEROUS):
         finding = digest.findings[kind]
         count = "One episode" if finding.episodes == 1 else f"{finding.episodes:,} episodes"
@@ -30,21 +33,31 @@ def dangerous_rhythms(digest: Digest, calendar: Calendar) -> str:
         if finding.first_at is not None:
             facts += f", {'at' if finding.episodes == 1 else 'the first at'} "
             facts += calendar.moment(finding.first_at)
-        heading = f"<header><h2>{legend.title(kind)}</h2><span>{facts}</span></header>"
-        strip = _longest("Onset", kind, finding, calendar)
-        if kind == VF:
-            strip += "<p>No rate, interval or variability below is taken from this time.</p>"
-        boxes.append(f'<section class="danger">{heading}{strip}</section>')
-    return "\n".join(boxes)
+        headings += f"<header><h2>{legend.title(kind)}</h2><span>{facts}</span></header>"
+        if with_strips:
+            body += _longest(legend.title(kind), kind, finding, calendar)
+    if VF in digest.findings:
+        headings += (
+            "<p>Flutter counts as fibrillation. No beat, rate, interval or variability in this "
+            "report is taken from either.</p>"
+        )
+    return headings and f'<section class="danger">{headings}{body}</section>'
 
 
 def other_strips(digest: Digest, calendar: Calendar, has_rate: bool) -> str:
     """A strip for each other finding, each sort of beat and the extremes of the rate."""
     examples = digest.examples
-    shown = [
-        _longest(legend.title(kind), kind, digest.findings[kind], calendar)
-        for kind in legend.gravest_first(digest.findings.keys() - DANGEROUS)
-    ]
+    shown = []
+    for kind in legend.gravest_first(digest.findings.keys() - DANGEROUS):
+        finding, title = digest.findings[kind], legend.title(kind)
+        if finding.longest_run is None or finding.fastest_run is None:
+            shown.append(_longest(title, kind, finding, calendar))
+        elif finding.longest_run.at == finding.fastest_run.at:
+            which = ", the longest and fastest" if finding.episodes > 1 else ""
+            shown.append(_run(title, which, kind, finding.longest_run, calendar))
+        else:
+            shown.append(_run(title, ", the longest", kind, finding.longest_run, calendar))
+            shown.append(_run(title, ", the fastest", kind, finding.fastest_run, calendar))
     for name, title in _FIRST_BEATS.items():
         if name in examples:
             shown.append(_strip(title, "the first", examples[name], calendar))
@@ -58,6 +71,11 @@ def other_strips(digest: Digest, calendar: Calendar, has_rate: bool) -> str:
     if digest.last_beat >= 0:
         aside += "RR in ms" + "".join(key(c, w.upper()) for w, c in legend.WAVE_COLOURS.items())
     return section("strips", "Strips", "".join(shown), aside)
+
+
+def _run(title: str, which: str, kind: str, run: Example, calendar: Calendar) -> str:
+    about = f"{run.beats:,} beats at {run.rate:.0f} bpm{which}"
+    return _strip(title, about, run, calendar, Span(kind, run.at, run.at + run.value))
 
 
 def _longest(title: str, kind: str, finding: Finding, calendar: Calendar) -> str:
@@ -76,5 +94,17 @@ def _strip(
     if example.strip is None:
         return ""
     facts = (calendar.moment(example.at), about[:200], example.strip.scale())
-    sheet = f'<div class="scroll">{paper.strip(example.strip, title, episode)}</div>'
-    return figure(title, escape(" · ".join(filter(None, facts))), sheet)
+
+    def sheet(strip: Strip) -> str:
+        return f'<div class="scroll">{paper.strip(strip, title, episode)}</div>'
+
+    figures = [figure(title, escape(" · ".join(filter(None, facts))), sheet(example.strip))]
+    for before, strip in pairwise((example.strip, *example.following)):
+        scale = "" if strip.scale() == example.strip.scale() else f" · {strip.scale()}"
+        caption = "continued"
+        if episode is not None and not math.isclose(strip.start, before.stop):
+            caption = f"its end, at {calendar.moment(episode.stop)}"
+            if math.isclose(episode.stop, calendar.duration):
+                caption = "still going on when the recording ends"
+        figures.append(figure("", escape(caption + scale), sheet(strip)))
+    return "".join(figures)

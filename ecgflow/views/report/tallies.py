@@ -46,12 +46,13 @@ class Trends:
     width: float = 0.25
     bins: dict[str, Floats] = field(default_factory=dict)
     """For each name: the count, total, lowest and highest in each bin."""
+    size: int = _BINS
 
     def reach(self, seconds: float) -> None:
         """Make room for values up to a time."""
-        while seconds >= self.width * _BINS:
+        while seconds >= self.width * self.size:
             self.width *= 2
-            room = np.tile(_EMPTY_BIN, _BINS // 2)
+            room = np.tile(_EMPTY_BIN, self.size // 2)
             self.bins = {k: np.hstack((_merged(v, 2), room)) for k, v in self.bins.items()}
 
     def add(self, name: str, at: Floats, values: Floats) -> None:
@@ -62,11 +63,11 @@ class Trends:
         at, values = at[known], values[known].astype(np.float64)
         self.reach(at[-1])
         if name not in self.bins:
-            self.bins[name] = np.tile(_EMPTY_BIN, _BINS)
+            self.bins[name] = np.tile(_EMPTY_BIN, self.size)
         count, total, low, high = self.bins[name]
         index = (at / self.width).astype(np.int64)
-        count += np.bincount(index, minlength=_BINS)
-        total += np.bincount(index, values, _BINS)
+        count += np.bincount(index, minlength=self.size)
+        total += np.bincount(index, values, self.size)
         np.minimum.at(low, index, values)
         np.maximum.at(high, index, values)
 
@@ -77,11 +78,12 @@ class Trends:
         seconds = np.minimum(lefts + self.width, stop) - np.maximum(lefts, start)
         self.add(name, lefts, seconds)
 
-    def series(self, name: str, factor: int = 1) -> Series | None:
-        """One trend, with `factor` bins taken as one; None if it has no value."""
-        if name not in self.bins:
+    def series(self, *names: str, factor: int = 1) -> Series | None:
+        """Some trends as one, with `factor` bins taken together; None if they have no value."""
+        if not (found := [self.bins[name] for name in names if name in self.bins]):
             return None
-        bins, width = _merged(self.bins[name], factor), self.width * factor
+        together = np.stack(found, axis=-1).reshape(4, -1)
+        bins, width = _merged(together, factor * len(found)), self.width * factor
         index = np.flatnonzero(bins[0])
         count, total, low, high = bins[:, index]
         return Series((index + 0.5) * width, width, total, total / count, low, high)
@@ -122,12 +124,13 @@ class Shapes:
     shapes: Array = field(default_factory=lambda: np.empty((0, len(BEAT_TIMES)), np.float32))
     points: Floats = field(default_factory=lambda: np.empty((0, len(POINTS))))
     """Seconds from R."""
+    most: int = _MOST_SHAPES
 
     def add(self, beats: Columns, rows: Array, buffer: SampleBuffer) -> None:
         """Offer some rows of `beats`. One that touches a gap is not held."""
         order = self.seen + np.arange(len(rows))
         self.seen += len(rows)
-        while self.seen > self.stride * _MOST_SHAPES:
+        while self.seen > self.stride * self.most:
             self.stride *= 2
         due = order % self.stride == 0
         if not due.any():
