@@ -172,6 +172,8 @@ def doubt_of_rate(result: Mapping[str, Any]) -> str | None:
     rate, (low, high), classes = result["mean_hr_bpm"], _LIKELY_RATES, result["classes"]
     if rate is None or low <= rate <= high or 2 * classes.get("V", 0) > sum(classes.values()):
         return None
+    if rate < low and result["findings"].get("pause", {}).get("percent", 0) > 50:
+        return None  # the heart stood still
     return (
         f"{result['stream']}: a mean rate of {rate:.0f} a minute is rare in an adult. Is the "
         f"sampling rate of {result['fs']:g} Hz right? For another kind of heart, set time_scale"

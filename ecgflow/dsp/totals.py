@@ -57,6 +57,10 @@ class Totals:
 
     def add(self, beats: Table, events: Table | None) -> None:
         """Take the next rows of both."""
+        if not self.histograms:
+            self.histograms = {
+                k: np.zeros(_LONGEST_MS + 1, np.int64) for k in INTERVALS if k in beats
+            }
         done = 0
         if events is not None and len(events):
             columns = (events[name].tolist() for name in ("sample", "kind", "edge"))
@@ -94,9 +98,6 @@ class Totals:
             return
         earlier = np.concatenate(([self.last_beat], positions[:-1]))
         self.beats, self.last_beat = self.beats + len(positions), int(positions[-1])
-        for name in INTERVALS:
-            if name in beats and name not in self.histograms:
-                self.histograms[name] = np.zeros(_LONGEST_MS + 1, np.int64)
         if ventricular := self.during(*RHYTHMS["ventricular"]):
             self._leave_out("ventricular", len(positions))
         if self.during(*NO_BEATS):

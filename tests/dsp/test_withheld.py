@@ -106,5 +106,6 @@ def test_a_wide_or_paced_qrs_alone_is_no_long_qtc():
 def test_an_unlikely_mean_rate_doubts_the_sampling_rate():
     assert "1000 Hz" in doubt_of_rate(summary(sinus(rr=300)))
     assert "1000 Hz" in doubt_of_rate(summary(sinus(rr=2300)))
+    assert doubt_of_rate(summary(sinus(rr=2300), ("pause", 100, 600))) is None
     assert doubt_of_rate(summary(sinus(rr=400))) is None
     assert doubt_of_rate(summary(sinus(rr=300, labels="V" * 300))) is None
