@@ -2,7 +2,7 @@
 
 import argparse
 
-from benchmarks import delineation, detection, rhythm
+from benchmarks import delineation, detection, dropped_beats, fibrillation, pacing, rhythm
 
 
 def main() -> None:
@@ -15,6 +15,9 @@ def main() -> None:
     delineation.main(["--no-peers"] if quick else [])
     print("## Rhythm\n")
     rhythm.main()
+    fibrillation.main()
+    pacing.main()
+    dropped_beats.main()
 
 
 if __name__ == "__main__":

@@ -1,10 +1,9 @@
-"""Accuracy of beat classes, fibrillation, alarms and quality: ``python -m benchmarks.rhythm``.
+"""Accuracy of beat classes, alarms and quality: ``python -m benchmarks.rhythm``.
 
 MIT-BIH figures come from `ecgflow.analyze` on the first channel of whole records.
 """
 
 from functools import cache
-from typing import NamedTuple
 
 import numpy as np
 
@@ -12,14 +11,12 @@ import ecgflow
 from benchmarks.tables import print_table
 from ecgflow.core.columns import UNREADABLE
 from ecgflow.core.messages import concat
-from ecgflow.dsp.rhythm.fibrillation import Episodes
-from ecgflow.nn.model import load
 from ecgflow.nodes.transforms.alarms import RhythmAlarms
 from ecgflow.scoring.beats import Score, match_beats
 from training import datasets
-from training.datasets import AFDB_FOLDS, DS2, HELD_OUT_WEIGHTS, MITDB, rhythm_at, rhythm_changes
+from training.datasets import DS2, MITDB
 
-MIT_FS, AFDB_FS = 360, 250
+MIT_FS = 360
 SYMBOLS = {"N": "NLRBejn", "S": "AaJS", "V": "VEr", "F": "F", "Q": "/fQ?"}
 """The classes of ANSI/AAMI EC57, with escape beats counted as normal."""
 _CLASS = {symbol: label for label, symbols in SYMBOLS.items() for symbol in symbols}
@@ -65,65 +62,10 @@ def class_score(names, label: str, ignored: str = "FQ") -> Score:
     return total
 
 
-class AfScore(NamedTuple):
-    """Fibrillation, by reference beat and by episode."""
-
-    beats: Score
-    specificity: float
-    false_alarms_per_hour: float
-
-
 def false_spans(spans: np.ndarray, true_samples: np.ndarray, slack: float = 0.0) -> int:
     """How many spans have none of `true_samples` in them, or within `slack` samples."""
     first = np.searchsorted(true_samples, spans[0::2] - slack)
     return int(np.sum(first == np.searchsorted(true_samples, spans[1::2] + slack, side="right")))
-
-
-def af_score(database: str, found: dict[str, np.ndarray]) -> AfScore:
-    """Score the edges of the episodes found in each record. Flutter counts as not fibrillation."""
-    annotator, fs = ("qrs", AFDB_FS) if database == "afdb" else ("atr", MIT_FS)
-    counts, false, hours = np.zeros(4, int), 0, 0.0
-    for name, spans in found.items():
-        beats = datasets.load_beats(database, name, annotator).samples
-        truth = rhythm_at(database, name, beats) == "AFIB"
-        counts += np.bincount(2 * truth + inside(spans, beats), minlength=4)
-        false += false_spans(spans, beats[truth])
-        hours += beats[-1] / fs / 3600
-    tn, fp, fn, tp = counts.tolist()
-    return AfScore(Score(tp, fp, fn), tn / (tn + fp), false / hours)
-
-
-def afdb_episodes() -> tuple[dict, dict]:
-    """Each record's edges, by the model that never saw it, and the samples that decided them."""
-    found, decided = {}, {}
-    for k, names in enumerate(AFDB_FOLDS):
-        model = load(HELD_OUT_WEIGHTS / f"af_fold{k}.npz")
-        for name in names:
-            beats = datasets.load_beats("afdb", name, "qrs").samples
-            test = Episodes.start(AFDB_FS)
-            events = test.add(beats[1:], np.diff(beats) / AFDB_FS, model=model)
-            events += test.interrupt(beats[-1] + 1)
-            found[name] = np.array([event.sample for event in events])
-            decided[name] = np.array([event.decided for event in events])
-    return found, decided
-
-
-def alarm_delays(decided: dict[str, np.ndarray], shortest: float = 30.0) -> np.ndarray:
-    """Seconds from each reference episode's start until the alarm is on; NaN if it never is."""
-    delays = []
-    for name, moments in decided.items():
-        changes, rhythms = rhythm_changes("afdb", name)
-        last = datasets.load_beats("afdb", name, "qrs").samples[-1]
-        for start, stop, rhythm in zip(changes, [*changes[1:], last], rhythms, strict=True):
-            if rhythm == "AFIB" and stop - start >= shortest * AFDB_FS:
-                passed = np.searchsorted(moments, start, side="right")
-                raised = start if passed % 2 else [*moments, np.inf][passed]
-                delays.append((raised - start) / AFDB_FS if raised < stop else np.nan)
-    return np.array(delays)
-
-
-def mitdb_af(names) -> AfScore:
-    return af_score("mitdb", {name: edges(analysed(name)[1], "af") for name in names})
 
 
 def reference_alarms(name: str) -> ecgflow.Table:
@@ -189,30 +131,6 @@ def print_classes() -> None:
     print_table(("Class", "Beats", "Sensitivity %", "Precision %"), rows, "Beat classes")
 
 
-def print_fibrillation() -> None:
-    found, decided = afdb_episodes()
-    scores = {
-        "afdb, RR alone, cross-validated by patient": af_score("afdb", found),
-        "afdb, the same, as known at each beat (not dated back)": af_score("afdb", decided),
-        "MIT-BIH DS2, unseen": mitdb_af(DS2),
-        "MIT-BIH, all 48, of which 25 were seen in training": mitdb_af(MITDB),
-    }
-    rows = [
-        (name, *map(percent, (s.sensitivity, specificity, s.precision)), f"{false:.2f}")
-        for name, (s, specificity, false) in scores.items()
-    ]
-    header = ("Data", "Sensitivity %", "Specificity %", "Precision %", "False alarms an hour")
-    print_table(header, rows, "Atrial fibrillation, by beat")
-    delays = alarm_delays(decided)
-    row = (
-        len(delays),
-        np.isfinite(delays).sum(),
-        *(f"{d:.0f}" for d in np.nanpercentile(delays, (50, 90))),
-    )
-    header = ("afdb episodes of 30 s or more", "Alarmed", "Median delay, s", "90th percentile, s")
-    print_table(header, [row], "Delay to a fibrillation alarm")
-
-
 def print_alarms() -> None:
     hours = sum(analysed(name)[2] for name in DS2) / MIT_FS / 3600
     rows = []
@@ -247,7 +165,6 @@ def print_quality() -> None:
 
 def main() -> None:
     print_classes()
-    print_fibrillation()
     print_alarms()
     print_quality()
 

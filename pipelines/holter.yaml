@@ -24,33 +24,43 @@ nodes:
     type: detect_dangerous_rhythms
     input: {signal: ecg, beats: classes, quality: quality}
     time_scale: "${time_scale}"
-  checked:   {type: withhold_intervals, input: {beats: classes, events: [quality, danger]}}
+  pacing:
+    type: detect_pacing
+    input: {signal: ecg, beats: classes}
+    lead: all
+    time_scale: "${time_scale}"
+  checked:   {type: withhold_intervals, input: {beats: pacing, events: [quality, danger]}}
 
   hrv:    {type: hrv, input: {beats: checked, quality: [quality, af, danger]}}
   af:     {type: detect_af, input: {beats: checked, quality: [quality, danger]}}
   alarms: {type: rhythm_alarms, input: {beats: checked, quality: [quality, danger]}}
+  dropped:
+    type: detect_dropped_beats
+    input: {signal: ecg, beats: checked}
+    lead: all
+    time_scale: "${time_scale}"
 
   wald_mean:     {type: wald_test, input: beats, test: mean, relearn: true}
   wald_variance: {type: wald_test, input: beats, test: variance, relearn: true}
 
   beats_csv:  {type: write_csv, input: checked, path: "${out}/beats.csv"}
-  events_csv: {type: write_csv, input: [quality, af, alarms, danger], path: "${out}/events.csv"}
+  events_csv: {type: write_csv, input: [quality, af, alarms, danger, dropped], path: "${out}/events.csv"}
   hrv_csv:    {type: write_csv, input: hrv, path: "${out}/hrv.csv"}
   wald_csv:   {type: write_csv, input: [wald_mean, wald_variance], path: "${out}/wald.csv"}
   annotations:
     type: write_wfdb
-    input: {beats: checked, events: [quality, af, alarms, danger]}
+    input: {beats: checked, events: [quality, af, alarms, danger, dropped]}
     path: "${out}/{stream}"
   summary:
     type: write_summary
-    input: {beats: checked, events: [quality, af, alarms, danger], hrv: hrv, signal: ecg}
+    input: {beats: checked, events: [quality, af, alarms, danger, dropped], hrv: hrv, signal: ecg}
     path: "${out}/summary.json"
   report:
     type: report
     input:
       signal: level
       beats: checked
-      events: [quality, af, alarms, danger]
+      events: [quality, af, alarms, danger, dropped]
       hrv: hrv
       wald: [wald_mean, wald_variance]
     path: "${out}/report.html"

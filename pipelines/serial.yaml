@@ -34,28 +34,30 @@ nodes:
   waves:     {type: delineate, input: {signal: ecg, beats: classes}}
   intervals: {type: measure_intervals, input: {signal: level, beats: waves}}
   danger:    {type: detect_dangerous_rhythms, input: {signal: ecg, beats: classes, quality: quality}}
-  checked:   {type: withhold_intervals, input: {beats: intervals, events: [quality, danger]}}
+  pacing:    {type: detect_pacing, input: {signal: ecg, beats: intervals}}
+  checked:   {type: withhold_intervals, input: {beats: pacing, events: [quality, danger]}}
 
   af:     {type: detect_af, input: {beats: checked, quality: [quality, danger]}}
   alarms: {type: rhythm_alarms, input: {beats: checked, quality: [quality, danger]}}
+  dropped: {type: detect_dropped_beats, input: {signal: ecg, beats: checked}}
   hrv:    {type: hrv, input: {beats: checked, quality: [quality, af, danger]}}
 
   monitor:
     type: monitor
-    input: {signal: level, beats: intervals, events: [quality, af, alarms, danger], hrv: hrv}
+    input: {signal: level, beats: pacing, events: [quality, af, alarms, danger, dropped], hrv: hrv}
     port: "${monitor}"
   recording:
     type: write_wfdb
-    input: {signal: ecg, beats: checked, events: [quality, af, alarms, danger]}
+    input: {signal: ecg, beats: checked, events: [quality, af, alarms, danger, dropped]}
     path: "${folder}/ecg"
   beats_csv:  {type: write_csv, input: checked, path: "${folder}/beats.csv"}
-  events_csv: {type: write_csv, input: [quality, af, alarms, danger], path: "${folder}/events.csv"}
+  events_csv: {type: write_csv, input: [quality, af, alarms, danger, dropped], path: "${folder}/events.csv"}
   hrv_csv:    {type: write_csv, input: hrv, path: "${folder}/hrv.csv"}
   summary:
     type: write_summary
-    input: {beats: checked, events: [quality, af, alarms, danger], hrv: hrv, signal: ecg}
+    input: {beats: checked, events: [quality, af, alarms, danger, dropped], hrv: hrv, signal: ecg}
     path: "${folder}/summary.json"
   report:
     type: report
-    input: {signal: level, beats: checked, events: [quality, af, alarms, danger], hrv: hrv}
+    input: {signal: level, beats: checked, events: [quality, af, alarms, danger, dropped], hrv: hrv}
     path: "${folder}/report.html"

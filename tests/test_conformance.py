@@ -40,6 +40,8 @@ SEVERAL_LEADS = {
     "track_baseline": {},
     "running_variance": {},
     "segment_beats": {"lead": "V1"},
+    "detect_pacing": {"lead": "all"},
+    "detect_dropped_beats": {"lead": "all"},
 }
 """The nodes, with their settings, that also run on three leads that fail in turn."""
 LEADS = ("II", "V1", "V5")
@@ -64,6 +66,7 @@ def node(request, monkeypatch):
 def recording(seed=0, seconds=90):
     """Samples, true beats and quality events, with something for every node to find."""
     changes = [
+        {"at": 1, "rhythm": "mobitz_2"},
         {"at": 12, "heart_rate": 135},
         {"at": 26, "heart_rate": 100, "rhythm": "af"},
         {"at": 70, "rhythm": "asystole"},

@@ -1,87 +1,171 @@
-"""Trains the interval model of `detect_af`: ``python -m training.af``. Needs PyTorch.
+"""Trains the model of `detect_af`: ``python -m training.af``. Needs PyTorch.
 
-It makes the shipped model from every record, and one model for each of five folds of ``afdb``
-without that fold's patients. The benchmark scores each patient with the model that never saw them.
+It makes the shipped model, and one for each of five folds of ``afdb`` without that fold's patients.
+With ``--validate`` it saves nothing, and cross-validates on the training half of ``cinc2017``: the
+test's `HEAD_START` and `EARLY_BIAS` were chosen by such figures.
 """
 
+import sys
+from typing import NamedTuple
+
 import numpy as np
-from scipy.signal import lfilter
 
-from ecgflow.dsp.rhythm import irregularity
+from ecgflow.core.columns import UNREADABLE
+from ecgflow.dsp.quality.flags import Flags
+from ecgflow.dsp.rhythm import fibrillation, irregularity, p_steadiness
 from ecgflow.nn.model import WEIGHTS
-from training import datasets, dense
-from training.classifier_data import made_up_rhythm, record_list
-from training.datasets import AFDB_FOLDS, HELD_OUT_WEIGHTS, rhythm_at
+from training import af_rhythms, analysis, datasets, dense
+
+RESTING_LEADS = (0, 1, 6, 10)
+"""I, II, V1 and V5."""
+STRETCHES = {"afdb": 160, "cinc2017": 8, "chapman": 1, "ptbxl": 2, "mitdb": 16, "svdb": 24}
+"""How many are taken of each series."""
+RR_ONLY_WEIGHT = 1.25
+"""How much more often fibrillation is drawn where no P waves are marked."""
 
 
-def load_series(database, name):
-    """A record's intervals in seconds, and whether each ends in fibrillation."""
+class Series(NamedTuple):
+    """The usable intervals of a recording, in seconds."""
+
+    database: str
+    name: str
+    intervals: np.ndarray
+    labels: np.ndarray
+    """Whether each ends in fibrillation."""
+    leads: np.ndarray | None = None
+    """Seconds from the P wave to each last beat, or NaN."""
+
+
+def detected(database, name, lead, fibrillating=None) -> Series:
+    """The intervals that `detect_af` gets from the nodes before it."""
+    beats, events = analysis.analysed(database, name, lead)
+    usable, _ = Flags().follow(beats, events.take(np.isin(events["kind"], UNREADABLE)))
+    conducted = ~np.isin(beats["label"], ("V", "Q"))
+    beats = beats.take(usable & conducted & np.roll(conducted, 1))
+    labels = np.full(len(beats), bool(fibrillating))
+    if fibrillating is None:
+        labels = datasets.rhythm_at(database, name, beats["sample"]) == "AFIB"
+    leads = (beats["sample"] - beats["p_peak"]) / beats.fs
+    return Series(database, name, beats["rr_ms"] / 1000, labels, leads)
+
+
+def annotated(database, name) -> Series:
+    """The intervals between a record's reference beats, ventricular ones included."""
     beats = datasets.load_beats(database, name, "qrs" if database == "afdb" else "atr").samples
-    fs = 360 if database == "mitdb" else 250
-    return np.diff(beats) / fs, rhythm_at(database, name, beats[1:]) == "AFIB"
+    labels = datasets.rhythm_at(database, name, beats[1:]) == "AFIB"
+    return Series(database, name, np.diff(beats) / (360 if database == "mitdb" else 250), labels)
 
 
-def vary_fibrillation(rng, intervals):
-    """The same fibrillation with another spread, and at times with ventricular beats in it."""
-    middle = np.median(intervals)
-    intervals = middle * (intervals / middle) ** rng.uniform(0.55, 1.15)
-    if rng.random() < 0.25:
-        coupling = middle * rng.uniform(0.55, 0.8) * rng.normal(1, 0.03, len(intervals))
-        early = rng.random(len(intervals)) < rng.uniform(0, 0.4)
-        early[1:] &= ~early[:-1]
-        intervals = np.where(early, coupling, intervals)
-    return intervals
+def recordings() -> list[Series]:
+    """All the real series."""
+    qtdb = [name for name in datasets.QTDB_WITH_BEATS if name not in datasets.QTDB_FROM_MITDB]
+    found = [annotated("afdb", name) for name in datasets.record_names("afdb")]
+    found += [annotated("qtdb", name) for name in qtdb if name[3:] not in datasets.SVDB_TEST]
+    for name in datasets.MITDB_TRAIN:
+        found += [annotated("mitdb", name), *(detected("mitdb", name, lead) for lead in (0, 1))]
+    for name in datasets.SVDB_TRAIN:
+        if name not in datasets.SVDB_LIKE_AF:
+            found += [detected("svdb", name, lead, False) for lead in (0, 1)]
+    for name in datasets.CINC2017_TRAIN:
+        if (kind := datasets.header_words("cinc2017", name)) != {"~"}:
+            found.append(detected("cinc2017", name, 0, kind == {"A"}))
+    for database, names in (("chapman", datasets.CHAPMAN_TRAIN), ("ptbxl", datasets.PTBXL_TRAIN)):
+        for name in names:
+            words = datasets.header_words(database, name)
+            if not words & {"AF", "AFLT", "PACE"}:
+                found += [detected(database, name, k, "AFIB" in words) for k in RESTING_LEADS]
+    return [series for series in found if len(series.intervals) >= 4]
 
 
-def sinus_arrhythmia(rng, count):
-    """The intervals of a young heart at rest, which swing with each breath."""
-    base = rng.uniform(0.75, 1.3)
-    breaths = np.cumsum(base / rng.uniform(3.2, 9) * rng.normal(1, 0.25, count))
-    slow = lfilter([0.6], [1, -0.8], rng.normal(0, rng.uniform(0.01, 0.06), count))
-    swing = rng.uniform(0.02, 0.15) * np.sin(2 * np.pi * breaths) * rng.normal(1, 0.3, count)
-    return base * np.exp(swing + slow + rng.normal(0, rng.uniform(0.005, 0.03), count))
+def rows(rng, intervals, labels, leads, every=1):
+    """Features and labels from a cold start, at another rate and with timing noise."""
+    if labels.all():
+        intervals = af_rhythms.vary_fibrillation(rng, intervals, ectopy=leads is None)
+    elif not labels.any() and rng.random() < 0.05:  # a small or a racing heart
+        pace = rng.uniform(0.25, 0.4) / np.median(intervals)
+        intervals, leads = intervals * pace, None if leads is None else leads * pace**0.5
+    intervals = intervals * np.exp(rng.normal(0.03, 0.12))
+    intervals = intervals + np.diff(rng.normal(0, rng.uniform(0, 0.003), len(intervals) + 1))
+    features = fibrillation.describe(irregularity.start(), p_steadiness.start(), intervals, leads)
+    late = np.maximum(np.arange(len(labels)) - irregularity.LAG, 0)
+    return features[::every], labels[late][::every]
 
 
-def strips(rng, intervals, labels, count, length=400):
-    """Features and labels of stretches from a cold start, at other rates and with timing noise."""
-    rows, truth = [], []
-    for _ in range(count):
-        first = rng.integers(max(len(intervals) - length, 1))
-        part = intervals[first : first + length] * np.exp(rng.normal(0.03, 0.12))
-        if labels[first : first + length].all():
-            part = vary_fibrillation(rng, part)
-        part += np.diff(rng.normal(0, rng.uniform(0, 0.003), len(part) + 1))
-        rows.append(irregularity.describe(irregularity.start(), part)[::3])
-        truth.append(labels[first + np.maximum(np.arange(len(part)) - irregularity.LAG, 0)][::3])
-    return np.concatenate(rows), np.concatenate(truth)
+def borrowed_leads(rng, donors, count):
+    """The P waves of another recording in the same rhythm, from anywhere in it, repeated."""
+    leads = donors[rng.integers(len(donors))]
+    return np.resize(np.roll(leads, rng.integers(len(leads))), count)
 
 
-def examples():
-    """Features and labels by ``afdb`` record. Under None are those of the other sources."""
-    rng = np.random.default_rng(0)
-    names = datasets.record_names("afdb")
-    found = {name: strips(rng, *load_series("afdb", name), 120) for name in names}
-    others = [strips(rng, *load_series(*record), 5) for record in record_list()]
-    for _ in range(150):
-        intervals = made_up_rhythm(rng, 400, fibrillating=False)[0]
-        others.append(strips(rng, intervals, np.zeros(400, bool), 1))
-    for _ in range(150):
-        others.append(strips(rng, sinus_arrhythmia(rng, 200), np.zeros(200, bool), 1))
-    return {**found, None: tuple(map(np.concatenate, zip(*others, strict=True)))}
+def irregular_place(rng, series, length):
+    """Where a stretch starts. With P waves, at the most irregular of three places."""
+    if len(series.intervals) <= 400:
+        return rng.integers(len(series.intervals) // 3)
+    firsts = rng.integers(len(series.intervals) - length, size=1 if series.leads is None else 3)
+    steps = np.abs(np.diff(series.intervals))
+    return max(firsts, key=lambda first: np.minimum(steps[first : first + length], 0.1).mean())
+
+
+def examples(series, seed=0):
+    """For each recording, and under None for made-up rhythms, a list of features and labels."""
+    rng = np.random.default_rng(seed)
+    marked = [each for each in series if each.leads is not None and len(each.leads) >= 20]
+    donors = [[s.leads for s in marked if (s.labels == af).all()] for af in (False, True)]
+    found = {}
+    for each in series:
+        made = found.setdefault((each.database, each.name), [])
+        short = len(each.intervals) < 400
+        beats_only = each.leads is None
+        for _ in range(5 if beats_only and each.database != "afdb" else STRETCHES[each.database]):
+            length = (400 if rng.random() < 0.7 else 100) if beats_only else 250
+            first = irregular_place(rng, each, length)
+            part = slice(first, first + length)
+            intervals, labels = each.intervals[part], each.labels[part]
+            leads = None if each.leads is None else each.leads[part]
+            if length == 100 and leads is None and labels.std() == 0:
+                leads = borrowed_leads(rng, donors[int(labels[0])], len(labels))
+            made.append(rows(rng, intervals, labels, leads, 1 if short else 3))
+    made = found[None] = []
+    for _ in range(200):
+        for rhythm in af_rhythms.NOT_FIBRILLATION:
+            intervals, leads = rhythm(rng, 300)
+            made.append(rows(rng, intervals, np.zeros(300, bool), None, 3))
+            seen = np.isfinite(borrowed_leads(rng, donors[0], 60))
+            leads = np.where(seen, leads[:60] + rng.normal(0, rng.uniform(0, 0.006), 60), np.nan)
+            made.append(rows(rng, intervals[:60], np.zeros(60, bool), leads, 2))
+    return found
 
 
 def train(found, without=()):
-    parts = [part for name, part in found.items() if name not in without]
+    """Fit the model to all examples but those of the records named."""
+    kept = [key for key in found if key is None or key[1] not in without]
+    parts = [part for key in kept for part in found[key]]
     features, labels = map(np.concatenate, zip(*parts, strict=True))
-    records = datasets.by_database(record_list()) | {"afdb": set(found) - {None, *without}}
-    return dense.fit(features, labels, (32, 16), records, steps=1000, noise=0.5)
+    records = datasets.by_database(filter(None, kept))
+    weights = np.where(labels & (features[:, -1] == 0), RR_ONLY_WEIGHT, 1.0)
+    return dense.fit(features, labels, (32, 16), records, steps=2000, noise=0.4, weights=weights)
+
+
+def validate(series):
+    """Print the share of each class of strips that is called fibrillation for over 30% of it."""
+    hits = {False: [], True: []}
+    for fold in (datasets.CINC2017_TRAIN[k::4] for k in range(4)):
+        model = train(examples([each for each in series if each.name not in fold]))
+        for each in (each for each in series if each.name in fold):
+            ends = np.cumsum(1000 * each.intervals).astype(np.int64)
+            events = fibrillation.Episodes.start(1000).add(ends, each.intervals, each.leads, model)
+            within = np.searchsorted([event.sample for event in events], ends, side="right") % 2
+            hits[each.labels[0]].append(within.mean() > 0.3)
+    print(f"A: {np.mean(hits[True]):.1%}; N and O: {np.mean(hits[False]):.1%}")
 
 
 def main():
-    found = examples()
+    if "--validate" in sys.argv:
+        return validate(recordings())
+    found = examples(recordings())
     train(found).save(WEIGHTS / "af.npz")
-    for k, fold in enumerate(AFDB_FOLDS):
-        train(found, without=fold).save(HELD_OUT_WEIGHTS / f"af_fold{k}.npz")
+    for k, fold in enumerate(datasets.AFDB_FOLDS):
+        train(found, without=fold).save(datasets.HELD_OUT_WEIGHTS / f"af_fold{k}.npz")
 
 
 if __name__ == "__main__":

@@ -35,8 +35,11 @@ DS2 = (
 )
 """Never trained or tuned on. Record 202 here and record 201 of DS1 are one patient."""
 PACED = ("102", "104", "107", "217")
+PACED_FOLDS = (("102", "107"), ("104", "217"))
 MITDB = tuple(sorted(DS1 + DS2 + PACED))
 MITDB_TRAIN = tuple(name for name in DS1 + PACED if name != "201")
+MITDB_BLOCKED_P = ("108", "118", "201", "219", "231")
+"""The records in which non-conducted P waves are marked, as ``x``."""
 DETECTOR_NEVER = (*DS2, "118", "201")
 """DS2, the patient of the noise test, and 201, who is also 202 of DS2."""
 DETECTOR_VALIDATION_MITDB = ("104", "106", "108", "114", "208", "209", "223")
@@ -65,6 +68,7 @@ QTDB_UNSEEN = tuple(name for name in QTDB if name not in QTDB_TUNING)
 # LUDB: the odd-numbered patients
 LUDB_FOLDS = tuple(tuple(map(str, range(1, 200, 2)[k::5])) for k in range(5))
 """The shipped delineator never saw fold 0. Its design was chosen on fold 1."""
+LUDB_PACED = ("45", "93", "95", "111")
 
 # ECG-ID
 ECGID_FIRST_TWO = tuple(name for name in record_names("ecgiddb") if name.endswith(("_1", "_2")))
@@ -73,10 +77,21 @@ ECGID_FIRST_TWO = tuple(name for name in record_names("ecgiddb") if name.endswit
 # MIT-BIH Atrial Fibrillation: a record is a patient
 AFDB_FOLDS = tuple(tuple(record_names("afdb")[k::5]) for k in range(5))
 
+# MIT-BIH Supraventricular Arrhythmia
+SVDB_TEST = (
+    *("801", "807", "823", "827", "841", "845", "851", "857"),
+    *("861", "865", "869", "877", "881", "887", "893"),
+)
+SVDB_TRAIN = tuple(n for n in record_names("svdb") if n not in SVDB_TEST)
+SVDB_LIKE_AF = ("867",)
+"""It has no rhythm labels; this record is irregular and shows no P waves. Model-labelled."""
+
 # Short strips: alternate records. Their headers do not name the patient.
 CINC2017_TRAIN, CINC2017_TEST = (tuple(record_names("cinc2017")[k::2]) for k in (0, 1))
 CHAPMAN_TRAIN, CHAPMAN_TEST = (tuple(record_names("chapman")[k::2]) for k in (0, 1))
 PTBXL_TRAIN, PTBXL_TEST = (tuple(record_names("ptbxl")[k::2]) for k in (0, 1))
+PTBXL_PARTLY_PACED = ("05540_hr", "10518_hr", "11626_hr", "13247_hr")
+"""Training records with a pacemaker, in which some or all beats are not paced. Model-labelled."""
 
 
 SVDB_TEST = (
@@ -153,6 +168,13 @@ def load_record(database: str, name: str) -> Record:
 def load_beats(database: str, name: str, annotator: str = "atr") -> ReferenceBeats:
     """Read the reference beats of a record."""
     return reference_beats(record_path(database, name), annotator)
+
+
+def header_words(database: str, name: str) -> set[str]:
+    """The class, rhythm, findings or statements in a short strip's header."""
+    lines = record_path(database, f"{name}.hea").read_text().splitlines()
+    keys = ("# class:", "# rhythm:", "# findings:", "# statements:")
+    return {word for line in lines if line.startswith(keys) for word in line.split()[2:]}
 
 
 @cache

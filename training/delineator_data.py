@@ -167,7 +167,7 @@ def _piece(signal, start, stop, marks) -> Piece:
     return Piece(index / FS - marks[QRS_ON], values, marks - marks[QRS_ON])
 
 
-def _ventricles(rng, leads, rr: float, ectopic: bool):
+def complex_maker(rng, leads, rr: float, ectopic: bool):
     """Return a maker of one kind of QRS-T complex, fitted to a rhythm of `rr` seconds."""
     pieces = pick(rng, leads)
     width, qt = np.mean([piece.marks[[QRS_OFF, T_OFF]] for piece in pieces], axis=0)
@@ -253,7 +253,7 @@ def composed(rng, atria: list[list[Piece]], ventricles: list[list[Piece]]) -> St
         ["sinus", "wenckebach", "fibrillation", "flutter", "junctional"],
         p=[0.69, 0.05, 0.19, 0.04, 0.03],
     )
-    usual, ectopic = (_ventricles(rng, ventricles, rr, kind) for kind in (False, True))
+    usual, ectopic = (complex_maker(rng, ventricles, rr, kind) for kind in (False, True))
     ectopy = pick(rng, [0, 0, 0, 0.15, 0.35]) * (rr > 0.45)
     p_waves, dropped = pick(rng, atria), pick(rng, [0.02, 0.02, 0.2])
     p_gain = rng.choice([-1, 1]) * spread(rng, 0.3, 1.8)

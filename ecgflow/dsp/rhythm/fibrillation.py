@@ -1,17 +1,18 @@
 """A two-sided CUSUM test for atrial fibrillation (Page, Biometrika 41, 1954)."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
 
 from ecgflow.core.messages import Array, Floats, Ints
 from ecgflow.core.state import tagged
-from ecgflow.dsp.rhythm import irregularity
+from ecgflow.dsp.rhythm import irregularity, p_steadiness
 from ecgflow.dsp.rhythm.irregularity import LAG
 from ecgflow.nn.compiling import bare_kernel
 from ecgflow.nn.model import Model, load
 from ecgflow.nn.network import forward
+from ecgflow.nn.vectors import Singles
 
 LOOK_BACK = 30.0
 """The most seconds by which an event is dated before the beat that decided it."""
@@ -24,14 +25,11 @@ CHANGED, RESUMED, INTERRUPTED = range(3)
 
 _MOST_EVIDENCE = 3.0
 """The largest log-likelihood ratio that one interval may add."""
-_P_SLIP = 0.02
-"""Seconds by which a steady P wave may move against its QRS from one beat to the next."""
-_P_NEUTRAL = 0.12
-"""The P score that speaks for neither rhythm. A P wave scores 0.5, and a steady one 1."""
-_P_WEIGHT = 14.0
-"""The slope of the log-likelihood ratio against that score, on irregular rhythms outside DS2."""
-_NO_P = 0.8
-"""The most that missing P waves add to the ratio: they may only be too small to see."""
+HEAD_START = 0.6
+"""The share of the threshold that a stream starts with, since its rhythm is not known to be normal
+(Lucas and Crosier, Technometrics 24, 1982)."""
+EARLY_BIAS = 0.4
+"""Added to the log-odds of the first few dozen intervals, which are all that a strip has."""
 
 _TEST = np.dtype(
     [
@@ -40,8 +38,8 @@ _TEST = np.dtype(
         ("evidence", np.float64),  # for the other rhythm than the present one
         ("change", np.int64),  # where that evidence began
         ("earliest", np.int64),  # no event may be dated before this
-        ("last_p", np.float64),
-        ("p_score", np.float64),  # mean of recent beats
+        ("last_p", np.float64),  # these two are not used; saved state has them
+        ("p_score", np.float64),
         ("ends", np.int64, (LAG + 2,)),  # of the latest intervals, newest first
     ]
 )
@@ -52,7 +50,6 @@ def _cusum(
     tests: Array,
     ends: Ints,
     odds: Floats,
-    p_lead: Floats,
     threshold: float,
     look_back: int,
     found: Ints,
@@ -60,14 +57,7 @@ def _cusum(
     test = tests[0]
     count = 0
     for i in range(len(ends)):
-        ratio = min(odds[i], _MOST_EVIDENCE)
-        if len(p_lead):
-            steady = abs(p_lead[i] - test["last_p"]) < _P_SLIP
-            score = 1.0 if steady else 0.5 if p_lead[i] > 0.0 else 0.0
-            test["p_score"] += (score - test["p_score"]) / (LAG + 2)
-            test["last_p"] = p_lead[i]
-            ratio += min(_P_WEIGHT * (_P_NEUTRAL - test["p_score"]), _NO_P)
-        ratio = min(max(ratio, -_MOST_EVIDENCE), _MOST_EVIDENCE)
+        ratio = min(max(odds[i], -_MOST_EVIDENCE), _MOST_EVIDENCE)
         for k in range(LAG + 1, 0, -1):
             test["ends"][k] = test["ends"][k - 1]
         test["ends"][0] = ends[i]
@@ -88,10 +78,21 @@ def _cusum(
     return count
 
 
-def _new_test() -> Array:
+def _new_test(evidence: float = 0.0) -> Array:
     test = np.zeros(1, _TEST)
-    test["last_p"], test["p_score"] = np.nan, _P_NEUTRAL
+    test["evidence"] = evidence
     return test
+
+
+def describe(
+    rr_state: Floats, p_state: Floats, intervals: Floats, p_lead: Floats | None
+) -> Singles:
+    """The model's input after each interval."""
+    features = np.zeros((len(intervals), irregularity.FEATURES + p_steadiness.FEATURES), np.float32)
+    features[:, : irregularity.FEATURES] = irregularity.describe(rr_state, intervals)
+    if p_lead is not None:
+        features[:, irregularity.FEATURES :] = p_steadiness.describe(p_state, p_lead)
+    return features
 
 
 class Event(NamedTuple):
@@ -115,11 +116,12 @@ class Episodes:
     test: Array
     last: int = -1
     """The end of the latest usable interval; negative if there is none to go on from."""
+    p_waves: Floats = field(default_factory=p_steadiness.start)
 
     @classmethod
     def start(cls, fs: float, threshold: float = THRESHOLD) -> "Episodes":
         """The test before any beat."""
-        return cls(fs, threshold, irregularity.start(), _new_test())
+        return cls(fs, threshold, irregularity.start(), _new_test(HEAD_START * threshold))
 
     def add(
         self,
@@ -141,14 +143,14 @@ class Episodes:
             events += self.wait(int(ends[first]))
             if self.last < 0:
                 self.not_before(int(ends[first] - intervals[first] * self.fs))
-            logits = forward(model, irregularity.describe(self.features, intervals[first:stop]))
+            leads = None if p_lead is None else p_lead[first:stop]
+            features = describe(self.features, self.p_waves, intervals[first:stop], leads)
+            logits = forward(model, features)
             odds = (logits[:, 1] - logits[:, 0]).astype(np.float64)
-            leads = np.empty(0) if p_lead is None else p_lead[first:stop]
+            odds += EARLY_BIAS * irregularity.is_early(features)
             look_back = int(LOOK_BACK * self.fs)
             found = np.empty((stop - first, 4), np.int64)
-            count = _cusum(
-                self.test, ends[first:stop], odds, leads, self.threshold, look_back, found
-            )
+            count = _cusum(self.test, ends[first:stop], odds, self.threshold, look_back, found)
             events += [Event(at, bool(on), *rest) for at, on, *rest in found[:count].tolist()]
             self.last = int(ends[stop - 1])
         return events
@@ -164,6 +166,7 @@ class Episodes:
         events = self.interrupt(self.last + 1)
         earliest = max(int(self.test["earliest"][0]), self.last + 1)
         self.features, self.test, self.last = irregularity.start(), _new_test(), -1
+        self.p_waves = p_steadiness.start()
         self.not_before(earliest)
         return events
 

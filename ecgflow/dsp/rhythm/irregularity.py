@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from ecgflow.core.messages import Floats
+from ecgflow.core.messages import Array, Floats
 from ecgflow.nn.compiling import bare_kernel
 from ecgflow.nn.vectors import Singles
 
@@ -71,3 +71,8 @@ def describe(state: Floats, intervals: Floats) -> Singles:
     features = np.empty((len(intervals), FEATURES), np.float32)
     _describe(state, intervals, np.empty(_MEASURES), features)
     return features
+
+
+def is_early(features: Singles) -> Array:
+    """Which rows of features came before the longest average was full."""
+    return features[:, FEATURES - 1] > 1.0 / (_SPANS[-1] - 0.5)

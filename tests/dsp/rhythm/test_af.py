@@ -1,9 +1,11 @@
 import numpy as np
 import pytest
 
+import ecgflow
 from ecgflow import End, Gap, Table
 from ecgflow.nodes.transforms.af import DetectAf
 from tests.dsp.rhythm_tools import FS, beat_table, flagged, run, spans
+from training import datasets
 
 
 def sinus(count, swing=25.0, mean=800.0):
@@ -80,3 +82,15 @@ def test_an_episode_lasts_through_a_short_gap_and_resumes_at_once_after_a_long_o
     gap = Gap("s", first.final, first.final + length, FS, "")
     found = run(DetectAf(), beats=[first, gap, second, End("s", second.final, FS)])
     assert found["sample"][1:].tolist() == [gap.start, gap.stop] * splits + [second.final]
+
+
+def test_ten_seconds_are_enough_at_the_start_of_a_recording():
+    beats = beat_table(chaos(14))
+    columns = {**beats.columns, "p_peak": np.full(len(beats), np.nan)}
+    assert len(spans(run(DetectAf(), beats=Table("s", columns, beats.final, FS)))) == 1
+
+
+@pytest.mark.parametrize(("name", "speed"), [("103", 3), ("100", 2.5), ("112", 2.4), ("123", 3)])
+def test_a_heart_played_faster_is_not_fibrillation(data, name, speed):
+    samples = datasets.load_record("mitdb", name).lead(0)[:108_000]
+    assert "af" not in ecgflow.analyze(samples, 360 * speed).events["kind"]

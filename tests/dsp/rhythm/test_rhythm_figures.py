@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import ecgflow
-from benchmarks import rhythm
+from benchmarks import fibrillation, rhythm
 from ecgflow.core.columns import UNREADABLE
 from tests.dsp.rhythm_tools import simulated, spans
 from training.datasets import DS2, MITDB
@@ -17,14 +17,14 @@ def test_ventricular_beats_on_ds2(data):
 
 
 def test_fibrillation_from_intervals_on_patients_left_out(data):
-    score = rhythm.af_score("afdb", rhythm.afdb_episodes()[0])
+    score = fibrillation.af_score("afdb", fibrillation.afdb_episodes()[0])
     assert score.beats.sensitivity >= 0.97
     assert score.specificity >= 0.98
 
 
 @pytest.mark.parametrize("names", [DS2, MITDB], ids=["DS2", "all"])
 def test_fibrillation_and_flagged_time_on_mit_bih(data, names):
-    score = rhythm.mitdb_af(names).beats
+    score = fibrillation.mitdb_af(names).beats
     assert score.sensitivity >= 0.93
     assert score.precision >= 0.80
     assert rhythm.clean_time_flagged(names) < 0.01
