@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from ecgflow.core.messages import Array, Floats, Ints
+from ecgflow.dsp.waves.plausibility import empty_implausible
 from ecgflow.dsp.waves.points import COLUMNS, read_points
 from ecgflow.dsp.waves.window import (
     INPUTS,
@@ -28,21 +29,25 @@ def delineate_beats(
     sampler: Sampler,
     model: Model,
     templates: Templates,
+    rr: Floats | None = None,
 ) -> Floats:
     """Return `COLUMNS` x beats: offsets in samples from each beat, NaN for an absent point.
 
     `beats` index `signal`, which must reach ``sampler.before`` and ``sampler.after`` samples to
-    either side of each. `templates` is updated in place.
+    either side of each. `templates` is updated in place. `rr` is the interval before each beat in
+    samples, NaN where it is not known.
     """
     network = lay_out(model)
     layout = network.weights, network.plan, network.input_start, network.memory_size
-    return _delineate(np.ascontiguousarray(signal), beats, *sampler, *layout, *templates)
+    rr = np.full(len(beats), np.nan) if rr is None else rr
+    return _delineate(np.ascontiguousarray(signal), beats, rr, *sampler, *layout, *templates)
 
 
 @kernel
 def _delineate(
     signal: Floats,
     beats: Ints,
+    rr: Floats,
     before: int,
     after: int,
     step: float,
@@ -74,7 +79,8 @@ def _delineate(
         if read_window(signal, beats[i], sampler, scratch, window):
             pair_with_template(window, templates, pair)
             maps, _ = run_layers(weights, plan, memory, LENGTH, 0, scratch)
-            read_points(memory[maps:], pair, points)
+            qrs_odds, t_odds = read_points(memory[maps:], pair, points)
+            empty_implausible(pair, points, rr[i] / step, qrs_odds, t_odds)
         for k in range(_POINTS):
             result[k, i] = points[k] * step
     return result

@@ -71,13 +71,16 @@ def _dip(pair: Singles, edge: float, baseline: float, sign: float) -> float:
 
 
 @routine
-def read_points(maps: Singles, pair: Singles, points: NDArray[np.float64]) -> None:
-    """Set those of `COLUMNS` that the beat has, in window samples from it."""
+def read_points(maps: Singles, pair: Singles, points: NDArray[np.float64]) -> tuple[float, float]:
+    """Set those of `COLUMNS` that the beat has, in window samples from it.
+
+    Return the heat of the end of the QRS and of the T peak: how sure the network is of them.
+    """
     for column, first, last in (
         (_QRS_ON, _BEAT - _QRS_REACH, _BEAT - 1),
         (_QRS_OFF, _BEAT, _BEAT + _QRS_REACH),
     ):
-        points[column] = _locate(maps, column, first, last)[1]
+        _, points[column], qrs_heat = _locate(maps, column, first, last)
     on, off = points[_QRS_ON], points[_QRS_OFF]
     baseline = pair[2 * (CENTRE + int(on) - 1)]
     sign = 1.0 if pair[2 * CENTRE] >= baseline else -1.0
@@ -94,3 +97,4 @@ def read_points(maps: Singles, pair: Singles, points: NDArray[np.float64]) -> No
             points[column - 1] = max(rise, off) if column == _T_PEAK else rise
             points[column] = peak
             points[column + 1] = min(fall, on) if column == _P_PEAK else fall
+    return qrs_heat, heat

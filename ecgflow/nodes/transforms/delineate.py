@@ -1,5 +1,6 @@
 """The default delineator."""
 
+import numpy as np
 from pydantic import Field
 
 from ecgflow.core.errors import InputError
@@ -17,7 +18,8 @@ class Delineate(Delineator):
     """Marks the P, QRS and T waves of each beat with a small learned model.
 
     It takes raw or filtered signal of any unit and polarity. A network reads each beat beside the
-    mean of earlier beats like it. A wave that is not there is left empty.
+    mean of earlier beats like it. A wave that is not there is left empty, and so is every point of
+    a pulse wave, or of a heart too small and fast for its `time_scale`.
     """
 
     time_scale: float = Field(default=1.0, ge=0.05, le=4.0)
@@ -41,5 +43,6 @@ class Delineate(Delineator):
 
     def measure(self, state: window.Templates, view: BeatView) -> Columns:
         sampler = window.design_sampler(view.fs, self.time_scale)
-        points = delineate_beats(view.samples, view.at, sampler, load("delineator"), state)
+        rr = view.beats["rr_ms"] * np.float64(view.fs / 1000) if "rr_ms" in view.beats else None
+        points = delineate_beats(view.samples, view.at, sampler, load("delineator"), state, rr)
         return dict(zip(COLUMNS, points, strict=True))

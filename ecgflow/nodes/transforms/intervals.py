@@ -16,6 +16,8 @@ _QRS_REACH = 0.25
 """Seconds from R within which a QRS boundary is taken to lie."""
 _PR_LEVEL = 0.02
 """Seconds before the QRS onset at which the reference level is read."""
+_WIDE_MS = 120
+"""An early beat with a QRS this wide may have a QT longer than the interval before it."""
 _SMOOTHING = 0.008
 """Seconds either side over which a level is averaged."""
 
@@ -43,11 +45,12 @@ class MeasureIntervals(BeatTransform):
 
     def measure(self, state: None, view: BeatView) -> Columns:
         beats, ms = view.beats, 1000 / view.fs
-        qt = (beats["t_off"] - beats["qrs_on"]) * ms
+        qrs, qt = ((beats[point] - beats["qrs_on"]) * ms for point in ("qrs_off", "t_off"))
+        qt[(qt >= beats["rr_ms"]) & (qrs < _WIDE_MS)] = np.nan
         rr = np.where(beats["rr_ms"] > 0, beats["rr_ms"] / 1000, np.nan)
         return {
             "pr_ms": np.round((beats["qrs_on"] - beats["p_on"]) * ms, 1),
-            "qrs_ms": np.round((beats["qrs_off"] - beats["qrs_on"]) * ms, 1),
+            "qrs_ms": np.round(qrs, 1),
             "qt_ms": np.round(qt, 1),
             "qtc_ms": np.round(qt / (np.cbrt(rr) if self.qtc == "fridericia" else np.sqrt(rr)), 1),
             "st_mv": self._st_level(view) if view.unit == "mV" else np.full(len(qt), np.nan),
