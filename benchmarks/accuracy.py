@@ -2,7 +2,7 @@
 
 import argparse
 
-from benchmarks import delineation, detection, dropped_beats, fibrillation, pacing, rhythm
+from benchmarks import delineation, detection, dropped_beats, fibrillation, pacing, quality, rhythm
 
 
 def main() -> None:
@@ -13,6 +13,8 @@ def main() -> None:
     detection.main([] if quick else ["--slow"])
     print("## Delineation\n")
     delineation.main(["--no-peers"] if quick else [])
+    print("## Signal quality\n")
+    quality.main()
     print("## Rhythm\n")
     rhythm.main()
     fibrillation.main()

@@ -1,4 +1,4 @@
-"""Accuracy of beat classes, alarms and quality: ``python -m benchmarks.rhythm``.
+"""Accuracy of beat classes and alarms: ``python -m benchmarks.rhythm``.
 
 MIT-BIH figures come from `ecgflow.analyze` on the first channel of whole records.
 """
@@ -9,12 +9,11 @@ import numpy as np
 
 import ecgflow
 from benchmarks.tables import print_table
-from ecgflow.core.columns import UNREADABLE
 from ecgflow.core.messages import concat
 from ecgflow.nodes.transforms.alarms import RhythmAlarms
 from ecgflow.scoring.beats import Score, match_beats
 from training import datasets
-from training.datasets import DS2, MITDB
+from training.datasets import DS2
 
 MIT_FS = 360
 SYMBOLS = {"N": "NLRBejn", "S": "AaJS", "V": "VEr", "F": "F", "Q": "/fQ?"}
@@ -93,27 +92,6 @@ def alarm_counts(names, kind: str) -> tuple[int, int, int]:
     return episodes, episodes - missed, false
 
 
-def flagged_share(name: str, database: str = "mitdb", where=None) -> tuple[int, int]:
-    """Tenths of a second that are flagged, and all, among the samples that `where` picks."""
-    _, events, length = analysed(name, database)
-    grid = np.arange(0, length, MIT_FS // 10)
-    grid = grid if where is None else grid[where(grid)]
-    return int(inside(edges(events, *UNREADABLE), grid).sum()), len(grid)
-
-
-def clean_time_flagged(names) -> float:
-    """The share flagged of the time in which the annotators found the first channel clean."""
-    import wfdb
-
-    counts = np.zeros(2)
-    for name in names:
-        marks = wfdb.rdann(str(datasets.record_path("mitdb", name)), "atr")
-        rows = np.array(marks.symbol) == "~"
-        at, clean = marks.sample[rows], np.append(True, marks.subtype[rows] & 0x11 == 0)
-        counts += flagged_share(name, where=lambda s, a=at, c=clean: c[np.searchsorted(a, s)])
-    return counts[0] / counts[1]
-
-
 def percent(share: float) -> str:
     return f"{100 * share:.1f}"
 
@@ -141,32 +119,9 @@ def print_alarms() -> None:
     print_table(header, rows, "Alarms on DS2")
 
 
-def print_quality() -> None:
-    def noisy(samples):  # two minutes on and two off, after the first five
-        return (samples >= 300 * MIT_FS) & ((samples // MIT_FS - 300) % 240 < 120)
-
-    def share(*args):
-        return np.divide(*flagged_share(*args))
-
-    whole = np.sum([flagged_share(name) for name in DS2], axis=0)
-    shares = {
-        "DS2, where the annotators marked it clean": clean_time_flagged(DS2),
-        "DS2, all of it": whole[0] / whole[1],
-        "All 48 records, where marked clean": clean_time_flagged(MITDB),
-        **{
-            f"Noise test at {level} dB, the noisy stretches": share(name, "nstdb", noisy)
-            for name, level in (("118e18", 18), ("118e06", 6), ("118e00", 0))
-        },
-        "Electrode motion alone, the unseen half": share("em", "nstdb", lambda s: s > s[-1] / 2),
-    }
-    rows = [(name, f"{100 * value:.2f}") for name, value in shares.items()]
-    print_table(("Signal", "Time flagged %"), rows, "Signal quality")
-
-
 def main() -> None:
     print_classes()
     print_alarms()
-    print_quality()
 
 
 if __name__ == "__main__":

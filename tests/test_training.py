@@ -5,9 +5,8 @@ import pytest
 
 from ecgflow.dsp.beats.classifier import templates
 from ecgflow.dsp.beats.detector import layout, stream
-from ecgflow.dsp.quality import frames
 from ecgflow.nn.model import load
-from training import classifier_data, delineator_examples, detector_data, detector_examples, quality
+from training import classifier_data, delineator_examples, detector_data, detector_examples
 
 pytestmark = pytest.mark.usefixtures("data")
 
@@ -28,12 +27,9 @@ def test_delineator_examples():
     assert examples.pairs.any(axis=(1, 2)).all()
 
 
-def test_classifier_and_quality_examples():
+def test_classifier_examples():
     patients = [classifier_data.load_patient("mitdb", name) for name in ("106", "119")]
-    for width, (features, labels) in (
-        (templates.FEATURES, classifier_data.examples(patients, patients, 0, 5, 5)),
-        (frames.FEATURES, quality.examples(patients, 20)),
-    ):
-        assert features.shape == (len(labels), width)
-        assert np.isfinite(features).all()
-        assert len(set(labels)) > 1
+    features, labels = classifier_data.examples(patients, patients, 0, 5, 5)
+    assert features.shape == (len(labels), templates.FEATURES)
+    assert np.isfinite(features).all()
+    assert len(set(labels)) > 1

@@ -98,6 +98,12 @@ SVDB_TEST = (
     *("801", "807", "823", "827", "841", "845", "851", "857"),
     *("861", "865", "869", "877", "881", "887", "893"),
 )
+SVDB_TRAIN = tuple(name for name in record_names("svdb") if name not in SVDB_TEST)
+
+# Dry electrodes: blocks of 25 numbers, since neighbours may be one patient
+TELE_TRAIN, TELE_TEST = (
+    tuple(name for name in record_names("tele") if int(name) // 25 % 2 == k) for k in (0, 1)
+)
 
 # Ventricular arrhythmias. Neighbouring vfdb records may be of one patient, so they stay together.
 VFDB_FOLDS = (
@@ -113,6 +119,16 @@ CINC2015_TRAIN, CINC2015_TEST = (
     tuple(name for name in record_names("cinc2015") if int(name[1:4]) // 50 % 2 == k)
     for k in (0, 1)
 )
+
+# Signal quality
+QUALITY_MITDB = tuple(name for name in MITDB_TRAIN if name != "118")
+QUALITY_VFDB_TRAIN = ("418", "419", "420", "423", "425", "427")
+QUALITY_VFDB_TEST = ("428", "429", "430", "602", "610", "611", "614")
+QUALITY_CUDB_TRAIN = tuple(record_names("cudb")[::2])
+QUALITY_CHAPMAN_TRAIN = tuple(name for name in CHAPMAN_TRAIN if name != "JS00001")
+"""The tests read that record."""
+QUALITY_NOISE_SECONDS = 1200
+"""The quality model is trained on this much of the start of each of `NOISES`."""
 
 
 class Record(NamedTuple):
@@ -191,3 +207,13 @@ def rhythm_at(database: str, name: str, samples: np.ndarray) -> np.ndarray:
     """The name of the rhythm at each sample."""
     changes, names = rhythm_changes(database, name)
     return np.append("N", names)[np.searchsorted(changes, samples, side="right")]
+
+
+def bracketed(database: str, name: str) -> np.ndarray:
+    """The starts and ends, in turn, of the spans between a record's ``[`` and ``]`` marks."""
+    import wfdb
+
+    path = str(record_path(database, name))
+    marks = wfdb.rdann(path, "atr")
+    edges = marks.sample[np.isin(marks.symbol, ("[", "]"))]
+    return np.append(edges, wfdb.rdheader(path).sig_len) if len(edges) % 2 else edges

@@ -1,35 +1,26 @@
 """The `signal_quality` node."""
 
-from dataclasses import dataclass
+from collections.abc import Collection
 from typing import ClassVar
 
 from pydantic import Field
 
-from ecgflow.core.columns import EVENT, ColumnTypes, events
-from ecgflow.core.messages import Columns, Signal, Table
-from ecgflow.core.node import Kind
-from ecgflow.core.state import tagged
-from ecgflow.core.transform import Transform
-from ecgflow.dsp.quality import verdicts
+from ecgflow.core.columns import events
+from ecgflow.core.episodes import EpisodeTransform
+from ecgflow.core.messages import Columns, Gap, Signal
+from ecgflow.dsp.quality.judge import LOOK_AHEAD, WARMUP, Change, Judge
+from ecgflow.dsp.quality.verdicts import GOOD, REASONS
 from ecgflow.nn.model import load
 
 
-@tagged("quality")
-@dataclass
-class _Run:
-    start: int
-    judge: verdicts.Judge
-
-
-class SignalQuality(Transform):
+class SignalQuality(EpisodeTransform):
     """Marks the spans that cannot be read: `gap`, `flat`, `lead_off`, `saturated` and `noise`.
 
     Give it the unfiltered signal. It looks at the signal alone, since detectors agree on noise too.
     A quiet baseline after a clear heartbeat is not flagged: that is a pause.
     """
 
-    output: ClassVar[Kind | None] = Table
-    adds: ClassVar[ColumnTypes] = EVENT
+    sees_invalid_leads: ClassVar[bool] = True
 
     lead: int | str = 0
     """The lead to use, by position or name."""
@@ -40,35 +31,41 @@ class SignalQuality(Transform):
         return True
 
     def latency(self) -> float:
-        return verdicts.LOOK_AHEAD * self.time_scale + 0.1  # frames end on whole samples
+        return LOOK_AHEAD * self.time_scale + 0.1  # frames end on whole samples
 
     def warmup(self) -> float:
-        return verdicts.WARMUP * self.time_scale + 0.1
+        return WARMUP * self.time_scale + 0.1
 
     def weights_hash(self) -> str:
         return load("quality").hash
 
-    def start(self, block: Signal) -> _Run:
-        first = float(block.lead(self.lead)[0])
-        return _Run(block.start, verdicts.Judge.start(block.fs * self.time_scale, first))
+    def start(self, block: Signal) -> Judge:
+        return Judge(block.fs * self.time_scale, float(block.lead(self.lead)[0]), block.start)
 
-    def resume(self, state: _Run, block: Signal) -> _Run:
-        run = self.start(block)
-        run.judge.memory = state.judge.memory
-        return run
+    def resume(self, state: Judge, block: Signal) -> Judge:
+        fresh = self.start(block)
+        if self.bridges(Gap(block.stream, state.stop(), block.start, block.fs, "")):
+            state.resume(block.start, fresh.origin)
+            return state
+        fresh.memory = state.memory
+        return fresh
 
-    def process(self, state: _Run, block: Signal) -> Columns | None:
-        return _events(state, state.judge.add(block.lead(self.lead)))
+    def carry_over(self, state: Judge, kinds: Collection[str], gap: Gap | None) -> None:
+        if REASONS[state.shown][0] not in kinds:
+            state.shown = next((k for k, (kind, _) in enumerate(REASONS) if kind in kinds), GOOD)
 
-    def flush(self, state: _Run, stop: int) -> Columns | None:
-        return _events(state, state.judge.close(stop - state.start))
+    def process(self, state: Judge, block: Signal) -> Columns | None:
+        return _events(state.add(block.lead(self.lead)))
+
+    def flush(self, state: Judge, stop: int) -> Columns | None:
+        return _events(state.interrupt())
 
 
-def _events(run: _Run, changes: list[verdicts.Change]) -> Columns | None:
+def _events(changes: list[Change]) -> Columns | None:
     rows = []
-    for sample, *pair in changes:
-        for verdict, edge in zip(pair, ("end", "start"), strict=True):
-            if verdict != verdicts.GOOD:
-                kind, reason = verdicts.REASONS[verdict]
-                rows.append((run.start + sample, kind, edge, reason))
+    for sample, *verdicts in changes:
+        for verdict, edge in zip(verdicts, ("end", "start"), strict=True):
+            if verdict != GOOD:
+                kind, reason = REASONS[verdict]
+                rows.append((sample, kind, edge, reason))
     return events(rows)

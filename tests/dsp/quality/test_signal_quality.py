@@ -104,10 +104,10 @@ def test_a_mouse_needs_only_its_time_scale():
     assert not len(judge(simulated(heart_rate=120)[0], 5 * FS, time_scale=0.2))
 
 
-def test_the_band_is_the_butterworth_filter_it_claims_to_be():
-    sections = np.vstack(
-        [butter(4, 22, fs=250, output="sos"), butter(2, 5, "high", fs=250, output="sos")]
-    )
-    expected = (sosfilt(sections, WHITE) ** 2).reshape(-1, 10).mean(axis=1)
-    found = frames.reduce(frames.start(0.0), frames.design(250.0), 250.0, WHITE)
-    assert found[1:, frames.SIZE] ** 2 == pytest.approx(expected[1:] + expected[:-1], rel=1e-4)
+def test_the_band_is_the_filter_it_claims_to_be():
+    smooth = sosfilt(butter(4, 22, fs=300, output="sos"), WHITE - WHITE[0])[2::3]
+    band = sosfilt(butter(2, 5, "high", fs=100, output="sos"), np.convolve(smooth, [0.5, 0.5])[:-1])
+    found = frames.reduce_whole(WHITE, 300.0)
+    np.testing.assert_allclose(found[:, frames.BAND :].ravel(), band, atol=1e-5)
+    power = (band**2).reshape(-1, frames.POINTS).mean(axis=1)
+    assert found[1:, frames.SIZE] ** 2 == pytest.approx((power[1:] + power[:-1]) / 2, rel=1e-4)
