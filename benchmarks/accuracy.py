@@ -2,7 +2,16 @@
 
 import argparse
 
-from benchmarks import delineation, detection, dropped_beats, fibrillation, pacing, quality, rhythm
+from benchmarks import (
+    classes,
+    delineation,
+    detection,
+    dropped_beats,
+    fibrillation,
+    pacing,
+    quality,
+    rhythm,
+)
 
 
 def main() -> None:
@@ -15,6 +24,8 @@ def main() -> None:
     delineation.main(["--no-peers"] if quick else [])
     print("## Signal quality\n")
     quality.main()
+    print("## Beat classes\n")
+    classes.main()
     print("## Rhythm\n")
     rhythm.main()
     fibrillation.main()

@@ -1,4 +1,4 @@
-"""Accuracy of beat classes and alarms: ``python -m benchmarks.rhythm``.
+"""Accuracy of the alarms: ``python -m benchmarks.rhythm``.
 
 MIT-BIH figures come from `ecgflow.analyze` on the first channel of whole records.
 """
@@ -8,17 +8,14 @@ from functools import cache
 import numpy as np
 
 import ecgflow
+from benchmarks.classes import reference_classes
 from benchmarks.tables import print_table
 from ecgflow.core.messages import concat
 from ecgflow.nodes.transforms.alarms import RhythmAlarms
-from ecgflow.scoring.beats import Score, match_beats
 from training import datasets
 from training.datasets import DS2
 
 MIT_FS = 360
-SYMBOLS = {"N": "NLRBejn", "S": "AaJS", "V": "VEr", "F": "F", "Q": "/fQ?"}
-"""The classes of ANSI/AAMI EC57, with escape beats counted as normal."""
-_CLASS = {symbol: label for label, symbols in SYMBOLS.items() for symbol in symbols}
 
 
 @cache
@@ -37,28 +34,6 @@ def edges(events: ecgflow.Table, *kinds: str) -> np.ndarray:
 def inside(edges, samples: np.ndarray) -> np.ndarray:
     """Which samples lie in a span, given the spans' starts and ends in turn."""
     return np.searchsorted(edges, samples, side="right") % 2 == 1
-
-
-def reference_classes(name: str) -> np.ndarray:
-    return np.array([_CLASS[symbol] for symbol in datasets.load_beats("mitdb", name).symbols])
-
-
-def class_score(names, label: str, ignored: str = "FQ") -> Score:
-    """One class, with missed and false detections counted against it.
-
-    As in EC57, the label given to a reference beat of an `ignored` class is never an error.
-    """
-    total = Score()
-    for name in names:
-        beats, truth = analysed(name)[0], reference_classes(name)
-        pairs = match_beats(datasets.load_beats("mitdb", name), beats["sample"], MIT_FS)
-        said, was = beats["label"][pairs.found] == label, truth[pairs.reference]
-        right = np.sum(said & (was == label))
-        wrong = np.sum(said & ~np.isin(was, [label, *ignored]))
-        invented = np.sum(beats["label"][pairs.false] == label)
-        present = np.sum(was == label) + np.sum(truth[pairs.missed] == label)
-        total += Score(int(right), int(wrong + invented), int(present - right))
-    return total
 
 
 def false_spans(spans: np.ndarray, true_samples: np.ndarray, slack: float = 0.0) -> int:
@@ -96,19 +71,6 @@ def percent(share: float) -> str:
     return f"{100 * share:.1f}"
 
 
-def print_classes() -> None:
-    scores = {
-        "V, DS2": class_score(DS2, "V"),
-        "V, DS2, fusion beats called V counted as false": class_score(DS2, "V", ignored=""),
-        "S, DS2": class_score(DS2, "S"),
-    }
-    rows = [
-        (k, f"{s.tp + s.fn:,}", percent(s.sensitivity), percent(s.precision))
-        for k, s in scores.items()
-    ]
-    print_table(("Class", "Beats", "Sensitivity %", "Precision %"), rows, "Beat classes")
-
-
 def print_alarms() -> None:
     hours = sum(analysed(name)[2] for name in DS2) / MIT_FS / 3600
     rows = []
@@ -120,7 +82,6 @@ def print_alarms() -> None:
 
 
 def main() -> None:
-    print_classes()
     print_alarms()
 
 

@@ -3,10 +3,16 @@
 import numpy as np
 import pytest
 
-from ecgflow.dsp.beats.classifier import templates
+from ecgflow.dsp.beats.classifier import features
 from ecgflow.dsp.beats.detector import layout, stream
 from ecgflow.nn.model import load
-from training import classifier_data, delineator_examples, detector_data, detector_examples
+from training import (
+    classifier_examples,
+    classifier_patients,
+    delineator_examples,
+    detector_data,
+    detector_examples,
+)
 
 pytestmark = pytest.mark.usefixtures("data")
 
@@ -28,8 +34,10 @@ def test_delineator_examples():
 
 
 def test_classifier_examples():
-    patients = [classifier_data.load_patient("mitdb", name) for name in ("106", "119")]
-    features, labels = classifier_data.examples(patients, patients, 0, 5, 5)
-    assert features.shape == (len(labels), templates.FEATURES)
-    assert np.isfinite(features).all()
-    assert len(set(labels)) > 1
+    long = [classifier_patients.load_long("mitdb", name) for name in ("107", "119")]
+    resting = [classifier_patients.load_resting("ludb", name) for name in ("1", "3")]
+    strips = classifier_examples.examples(long, resting, 0, 40)
+    rows, labels = (np.concatenate([strip[k] for strip in strips]) for k in (0, 1))
+    assert rows.shape == (len(labels), features.COUNT)
+    assert np.isfinite(rows).all()
+    assert {0, 1, 2, 3} <= set(labels)

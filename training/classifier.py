@@ -1,43 +1,41 @@
-"""Trains the network of `classify_beats`: ``python -m training.classifier``. Needs PyTorch.
+"""Trains the networks of `classify_beats`: ``python -m training.classifier``. Needs PyTorch.
 
-With ``--validate`` it saves nothing, and cross-validates by patient instead. Every choice here was
-made on that figure; DS2 takes no part in either.
+With ``--validate`` it saves nothing, and cross-validates by patient on the training records.
 """
 
 import sys
 
 import numpy as np
 
+from ecgflow.dsp.beats.classifier import classes
 from ecgflow.nn.model import WEIGHTS
-from ecgflow.nn.network import forward
-from training import classifier_data as data
-from training import dense
-from training.classifier_data import UNUSED, S, V
+from training import classifier_patients, datasets
+from training.classifier_examples import describe, examples
+from training.classifier_network import fit
+from training.classifier_patients import FS, UNUSED, S, V
 
-NOISE = np.r_[[0.35] * 18, [0.27] * 13, [0.35] * 73]
-"""Added to the standardised features in training; least to those of timing."""
-PRIOR = np.array([0, 0, -1, 0], np.float32)
-"""Added to the outputs: the strips hold far more ventricular beats than recordings do."""
-
-
-def train(patients, resting, scale=1.0):
-    strips = {"real": int(2400 * scale), "composed": int(4800 * scale)}
-    features, labels = data.examples(patients, resting, 0, **strips)
-    records = data.records_of([*patients, *resting])
-    steps = int(6000 * scale)
-    return dense.fit(features, labels, (64, 32), records, steps=steps, noise=NOISE, prior=PRIOR)
+STRIPS, STEPS = 18_000, 9_000
+PRIOR = (0.0, 0.0, -0.7, 0.0)
+"""Added to the scores of N, S, V and Q: the strips hold more V beats than recordings do."""
 
 
-def validate(patients, resting, folds=3):
+def train(long, resting, scale=1.0):
+    used = [(p.database, p.name) for p in long + resting] + [("nstdb", n) for n in datasets.NOISES]
+    used += [("afdb", name) for name in datasets.record_names("afdb")]
+    strips = examples(long, resting, 0, int(STRIPS * scale))
+    return fit(strips, datasets.by_database(used), int(STEPS * scale), prior=PRIOR)
+
+
+def validate(long, resting, folds=3):
     """Print sensitivity and precision on the first lead and reference beats of unseen patients."""
-    ranked = sorted(patients, key=lambda patient: -(patient.classes == V).sum())
+    ranked = sorted(long, key=lambda patient: (patient.database, -(patient.classes == S).sum()))
     truth, found = [], []
     for fold in range(folds):
-        model = train([p for k, p in enumerate(ranked) if k % folds != fold], resting, 1 / folds)
+        networks = train([p for k, p in enumerate(ranked) if k % folds != fold], resting, 1 / folds)
         for patient in ranked[fold::folds]:
-            features = data.features(patient.signal[:, 0], patient.beats)
-            found.append(forward(model, features).argmax(1))
-            truth.append(patient.classes)
+            rows, used = describe(patient.signal[:, 0].astype(np.float64), patient.beats, FS)
+            found.append(classes.score(networks, classes.start().memory, rows).argmax(axis=1))
+            truth.append(patient.classes[used])
     truth, found = np.concatenate(truth), np.concatenate(found)
     for name, kind in (("V", V), ("S", S)):
         right = np.sum((truth == kind) & (found == kind))
@@ -46,11 +44,12 @@ def validate(patients, resting, folds=3):
 
 
 def main():
-    patients = [data.load_patient(*record) for record in data.record_list()]
+    patients = classifier_patients.load_all()
     if "--validate" in sys.argv:
-        validate(patients, data.resting_patients())
+        validate(*patients)
     else:
-        train(patients, data.resting_patients()).save(WEIGHTS / "classifier.npz")
+        for name, model in train(*patients)._asdict().items():
+            model.save(WEIGHTS / f"classifier_{name}.npz")
 
 
 if __name__ == "__main__":

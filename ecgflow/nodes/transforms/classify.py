@@ -1,33 +1,23 @@
 """The `classify_beats` node."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
 from typing import ClassVar
 
 import numpy as np
 from pydantic import Field
 
 from ecgflow.core.columns import ColumnTypes
-from ecgflow.core.messages import Array, Columns, Signal, Table
+from ecgflow.core.messages import Columns, Floats, Signal, Table
 from ecgflow.core.node import Port
 from ecgflow.core.per_beat import BeatTransform, BeatView
-from ecgflow.core.state import tagged
-from ecgflow.dsp.beats.classifier import classes, shapes, templates
-from ecgflow.nn.model import load
-
-
-@tagged("classifier")
-@dataclass
-class _Patient:
-    bank: Array
-    rhythm: Array
+from ecgflow.dsp.beats.classifier import classes, features, shapes, timing
 
 
 class ClassifyBeats(BeatTransform):
     """Labels each beat N (normal), S (supraventricular), V (ventricular) or Q (unreadable).
 
-    It learns the patient's own shapes as it goes, and a small network compares each beat and its
-    timing with the normal one. Bundle branch block and steady pacing count as normal.
+    It learns the patient's own shapes as it goes, and a small network compares each beat's QRS, P
+    wave and timing with the normal ones. Bundle branch block and pacing count as normal.
     """
 
     inputs: ClassVar[Mapping[str, Port]] = {
@@ -43,17 +33,28 @@ class ClassifyBeats(BeatTransform):
         return shapes.REACH[0] * self.time_scale, shapes.REACH[1] * self.time_scale
 
     def horizon(self) -> float:
-        return templates.HORIZON * self.time_scale
+        return timing.HORIZON * self.time_scale
 
     def weights_hash(self) -> str:
-        return load("classifier").hash
+        return "".join(model.hash[:8] for model in classes.shipped())
 
-    def start(self, block: Signal) -> _Patient:
-        return _Patient(*templates.start())
+    def start(self, block: Signal) -> classes.LeadState:
+        return classes.start()
 
-    def measure(self, state: _Patient, view: BeatView) -> Columns:
+    def measure(self, state: classes.LeadState, view: BeatView) -> Columns:
         fs = view.fs * self.time_scale
-        before, after = view.beats["rr_ms"] / (1000.0 * self.time_scale), view.following / fs
-        cut = shapes.cut(view.samples, view.at, fs)
-        room = np.minimum(view.at - view.first, view.stop - 1 - view.at) / fs
-        return {"label": classes.label(state.bank, state.rhythm, cut, before, after, room)}
+        before = self._intervals(state, view.beats, fs)
+        beats = shapes.cut(view.samples, view.at, view.first, view.stop, fs, before)
+        rows = features.describe(state.bank, state.rhythm, beats, before, view.following / fs)
+        scores = classes.score(classes.shipped(), state.memory, rows)
+        return {"label": classes.label(scores, beats["size"] > 0.0)}
+
+    def _intervals(self, state: classes.LeadState, beats: Table, fs: float) -> Floats:
+        """The seconds before each beat of a human heart; negative where they span a gap."""
+        before, positions = beats["rr_ms"] / (1000.0 * self.time_scale), beats["sample"]
+        for row in np.isnan(before).nonzero()[0]:
+            last = positions[row - 1] if row else state.last_beat
+            if last is not None:
+                before[row] = (last - positions[row]) / fs
+        state.last_beat = int(positions[-1])
+        return before

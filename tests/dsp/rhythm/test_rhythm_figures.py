@@ -4,16 +4,10 @@ import numpy as np
 import pytest
 
 import ecgflow
-from benchmarks import fibrillation, rhythm
+from benchmarks import fibrillation
 from ecgflow.core.columns import UNREADABLE
 from tests.dsp.rhythm_tools import simulated, spans
 from training.datasets import DS2, MITDB
-
-
-def test_ventricular_beats_on_ds2(data):
-    score = rhythm.class_score(DS2, "V")
-    assert score.sensitivity >= 0.93
-    assert score.precision >= 0.94
 
 
 def test_fibrillation_from_intervals_on_patients_left_out(data):

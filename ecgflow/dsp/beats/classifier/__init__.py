@@ -1,1 +1,1 @@
-"""The default beat classifier: a small network compares each beat with the normal one."""
+"""The beat classifier: shapes, templates, timing and P waves in, a score for each class out."""

@@ -1,30 +1,79 @@
-"""Gives each beat its class."""
+"""Scores the classes of each beat from one lead, and picks the label.
+
+One network encodes a beat's features. Part of its output sets a memory of the rhythm: running
+averages whose gains it chooses. A second network scores the beat from the rest and that memory.
+"""
+
+from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 
-from ecgflow.core.messages import Array, Floats
-from ecgflow.dsp.beats.classifier import templates
-from ecgflow.nn.model import load
+from ecgflow.core.messages import Array
+from ecgflow.core.state import tagged
+from ecgflow.dsp.beats.classifier import features
+from ecgflow.dsp.beats.classifier.arithmetic import Singles
+from ecgflow.nn.compiling import bare_kernel
+from ecgflow.nn.model import Model, load
 from ecgflow.nn.network import forward
 
 LABELS = np.array(["N", "S", "V", "Q"])
-WHOLE = 0.08
-"""Seconds of signal that a QRS needs on each side of its mark. With less it is cut off."""
+MEMORY = 32
+"""The encoder's first outputs are this many gates, and as many values to remember."""
 
 
-def label(
-    bank: Array, rhythm: Array, shapes: Floats, before: Floats, after: Floats, room: Floats
-) -> Array:
-    """The label of each beat. A cut-off or flat one is unreadable, and nothing is learned from it.
+class Networks(NamedTuple):
+    encoder: Model
+    scorer: Model
 
-    `room` is the seconds to the nearer end of the signal; the rest is for `templates.describe`.
+
+def shipped() -> Networks:
+    """The networks that come with ecgflow."""
+    return Networks(load("classifier_encoder"), load("classifier_scorer"))
+
+
+@tagged("classifier")
+@dataclass
+class LeadState:
+    """What the classifier has learned of a patient from one lead."""
+
+    bank: Array
+    rhythm: Array
+    memory: Singles = field(default_factory=lambda: np.zeros(MEMORY, np.float32))
+    last_beat: int | None = None
+    """Its position in the stream, by which an interval is measured across a gap."""
+
+
+def start() -> LeadState:
+    """The state before the first beat."""
+    return LeadState(*features.start())
+
+
+@bare_kernel
+def _remember(memory: Singles, codes: Singles) -> None:
+    """Update the memory by each beat, and put what it held before in place of the beat's gates."""
+    for row in range(len(codes)):
+        gates, values = codes[row], codes[row][MEMORY:]
+        for k in range(MEMORY):
+            opening, held = np.float32(0.5) + np.float32(0.5) * gates[k], memory[k]
+            gain = opening * opening * (np.float32(3.0) - opening - opening)
+            gates[k], memory[k] = held, held + gain * (values[k] - held)
+
+
+def score(networks: Networks, memory: Singles, rows: Singles) -> Singles:
+    """The log-probabilities of `LABELS`, up to a constant for each of these rows of features.
+
+    They depend on one lead only, so those of several leads can be weighed and added.
     """
-    readable = (room >= WHOLE) & shapes.any(axis=1)
-    if not readable.all():
-        shapes, before, after = shapes[readable], before[readable], after[readable]
-    features = templates.describe(bank, rhythm, shapes, before, after)
-    logits = forward(load("classifier"), features)
-    logits[np.isnan(before), 1] = -np.inf  # S means early, which takes a beat before it
+    codes = forward(networks.encoder, rows)
+    _remember(memory, codes)
+    return forward(networks.scorer, codes)
+
+
+def label(scores: Singles, readable: Array) -> Array:
+    """The label of each beat, given the scores of those that are `readable`."""
+    if len(scores) == len(readable):
+        return np.asarray(LABELS[scores.argmax(axis=1)])
     labels = np.full(len(readable), "Q")
-    labels[readable] = LABELS[logits.argmax(axis=1)]
+    labels[readable] = LABELS[scores.argmax(axis=1)]
     return labels
