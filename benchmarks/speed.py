@@ -5,6 +5,7 @@ several rounds that alternate between the two sides.
 """
 
 import argparse
+import itertools
 import json
 import os
 import subprocess
@@ -141,13 +142,17 @@ def measured(*words: object, **environment: str) -> tuple[float, float]:
     return seconds, megabytes
 
 
-def long_record(folder: Path, hours: float) -> Path:
-    """A record of that length in format 16, made of the benchmark's records end to end."""
-    steps = np.concatenate([load_record("mitdb", name).lead() for name in RECORDS]) * 200
-    length, path = round(hours * 3600 * FS), folder / f"long{hours * 10:.0f}"
-    np.resize(np.rint(steps).astype("<i2"), length).tofile(path.with_suffix(".dat"))
-    header = f"{path.name} 1 {FS} {length}\n{path.name}.dat 16 200/mV 16 0 0 0 0 MLII\n"
-    path.with_suffix(".hea").write_text(header)
+def long_record(folder: Path, hours: float, leads: int) -> Path:
+    """A record of that length in format 16, made of the benchmark's records end to end.
+
+    They have two leads; a third is the difference of those.
+    """
+    both = np.concatenate([load_record("mitdb", name).signal for name in RECORDS]) * 200
+    steps = np.rint(np.column_stack((both, both[:, 0] - both[:, 1]))[:, :leads]).astype("<i2")
+    length, path = round(hours * 3600 * FS), folder / f"long{hours * 10:.0f}x{leads}"
+    np.resize(steps, (length, leads)).tofile(path.with_suffix(".dat"))
+    lines = (f"{path.name}.dat 16 200/mV 16 0 0 0 0 ECG{k + 1}\n" for k in range(leads))
+    path.with_suffix(".hea").write_text(f"{path.name} {leads} {FS} {length}\n{''.join(lines)}")
     return path
 
 
@@ -155,15 +160,17 @@ def from_disk() -> None:
     rows = []
     with tempfile.TemporaryDirectory() as scratch:
         folder = Path(scratch)
+        measured("-m", "ecgflow", "analyze", long_record(folder, 0.5, 3), "--out", folder)
         measured("-m", "ecgflow", "demo", "--out", folder)
-        for hours in (2.4, 24):
-            record = long_record(folder, hours)
-            own = measured("-m", "ecgflow", "analyze", record, "--out", folder)
-            peer = measured("-c", _PEER_COMMAND, record)
+        for leads, hours in itertools.product((1, 3), (2.4, 24)):
+            record = long_record(folder, hours, leads)
+            runs = [measured("-m", "ecgflow", "analyze", record, "--out", folder)]
+            if leads == 1:
+                runs.append(measured("-c", _PEER_COMMAND, record))
             report = (folder / "report.html").stat().st_size / 1e6
-            cells = [f"{seconds:.1f} s, {megabytes:,.0f} MB" for seconds, megabytes in (own, peer)]
-            rows.append([f"{hours:g} h", *cells, f"{report:.2f} MB"])
-    header = ["Record", "`ecgflow analyze`", "sleepecg + prominence", "`report.html`"]
+            cells = [f"{seconds:.1f} s, {megabytes:,.0f} MB" for seconds, megabytes in runs]
+            rows.append([f"{hours:g} h", leads, *[*cells, ""][:2], f"{report:.2f} MB"])
+    header = ["Record", "Leads", "`ecgflow analyze`", "sleepecg + prominence", "`report.html`"]
     print_table(header, rows, "From disk, with start-up")
 
 
