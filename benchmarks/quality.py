@@ -17,13 +17,16 @@ GRID = 10
 """Moments scored in a second."""
 
 
-def quality_events(samples: np.ndarray, fs: float, **settings: float) -> Table:
-    """The node's events for one lead, in which NaN is a gap."""
-    node, known = SignalQuality(**settings), np.isfinite(samples)
+def quality_events(samples: np.ndarray, fs: float, **settings) -> Table:
+    """The node's events for one lead, or samples x leads. NaN in any is a gap."""
+    columns = np.array(samples, np.float64).reshape(len(samples), -1)
+    names = tuple(map(str, range(columns.shape[1])))
+    node, known = SignalQuality(**settings), np.isfinite(columns).all(axis=1)
     edges = [0, *(np.flatnonzero(np.diff(known)) + 1).tolist(), len(samples)]
-    column = np.asarray(samples, np.float64)[:, None]
     messages = [
-        Signal("", a, column[a:b], float(fs)) if known[a] else Gap("", a, b, float(fs), "NaN")
+        Signal("", a, columns[a:b], float(fs), names)
+        if known[a]
+        else Gap("", a, b, float(fs), "NaN")
         for a, b in pairwise(edges)
     ]
     stream, end = node.open("", ["signal"]), End("", len(samples), float(fs))
@@ -36,10 +39,12 @@ def within(edges: np.ndarray, count: int) -> np.ndarray:
     return np.searchsorted(edges, (np.arange(count) + 0.5) / GRID) % 2 == 1
 
 
-def flagged(samples: np.ndarray, fs: float, **settings: float) -> np.ndarray:
-    """Which moments of a lead are in a span other than a gap."""
+def flagged(samples: np.ndarray, fs: float, **settings) -> np.ndarray:
+    """Which moments are in an unreadable span other than a gap."""
     events = quality_events(samples, fs, **settings)
-    return within(events["time"][events["kind"] != "gap"], int(len(samples) / fs * GRID))
+    return within(
+        events["time"][~np.isin(events["kind"], ("gap", "bad_lead"))], int(len(samples) / fs * GRID)
+    )
 
 
 @cache
@@ -54,6 +59,12 @@ def every_lead(database: str, names: Iterable[str]) -> list[np.ndarray]:
         for name in names
         for lead in range(len(load_record(database, name).leads))
     ]
+
+
+def all_leads(database: str, names: Iterable[str]) -> list[np.ndarray]:
+    """The moments at which no lead of a record can be read."""
+    records = (load_record(database, name) for name in names)
+    return [flagged(record.signal, record.fs, lead="all") for record in records]
 
 
 def header(database: str, name: str) -> str:
@@ -144,6 +155,10 @@ def main() -> None:
         "DS2, all of it": [flagged_record("mitdb", name) for name in DS2],
         "`chapman`, every lead": every_lead("chapman", datasets.CHAPMAN_TEST),
         "`ptbxl`, every lead": every_lead("ptbxl", datasets.PTBXL_TEST),
+        "`chapman` and `ptbxl`, all twelve leads at once": all_leads(
+            "chapman", datasets.CHAPMAN_TEST
+        )
+        + all_leads("ptbxl", datasets.PTBXL_TEST),
         "`cinc2017`, normal and other rhythms": hand_held("N") + hand_held("O"),
         "`cinc2017`, atrial fibrillation": hand_held("A"),
         "`tele`, outside the masked spans": dry_electrodes(False),

@@ -14,7 +14,7 @@ nodes:
 
   clean:     {type: butterworth, input: ecg, low: 0.05, high: 40}
   level:     {type: track_baseline, input: clean}
-  quality:   {type: signal_quality, input: ecg, time_scale: "${time_scale}"}
+  quality:   {type: signal_quality, input: ecg, lead: all, time_scale: "${time_scale}"}
   beats:     {type: detect_beats, input: ecg, time_scale: "${time_scale}"}
   segments:  {type: segment_beats, input: {signal: level, beats: beats}}
   waves:     {type: delineate, input: {signal: ecg, beats: beats}, time_scale: "${time_scale}"}

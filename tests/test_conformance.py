@@ -40,6 +40,7 @@ SEVERAL_LEADS = {
     "track_baseline": {},
     "running_variance": {},
     "segment_beats": {"lead": "V1"},
+    "signal_quality": {"lead": "all"},
     "detect_pacing": {"lead": "all"},
     "detect_dropped_beats": {"lead": "all"},
 }

@@ -93,13 +93,6 @@ PTBXL_TRAIN, PTBXL_TEST = (tuple(record_names("ptbxl")[k::2]) for k in (0, 1))
 PTBXL_PARTLY_PACED = ("05540_hr", "10518_hr", "11626_hr", "13247_hr")
 """Training records with a pacemaker, in which some or all beats are not paced. Model-labelled."""
 
-
-SVDB_TEST = (
-    *("801", "807", "823", "827", "841", "845", "851", "857"),
-    *("861", "865", "869", "877", "881", "887", "893"),
-)
-SVDB_TRAIN = tuple(name for name in record_names("svdb") if name not in SVDB_TEST)
-
 # Dry electrodes: blocks of 25 numbers, since neighbours may be one patient
 TELE_TRAIN, TELE_TEST = (
     tuple(name for name in record_names("tele") if int(name) // 25 % 2 == k) for k in (0, 1)

@@ -6,8 +6,19 @@ import numpy as np
 
 from ecgflow.core.messages import Floats, Ints
 from ecgflow.dsp.quality.frames import BAND, HIGH, LOW, MEAN, POINTS, RATE, SIZE
-from ecgflow.nn.compiling import bare_kernel, inlined, routine
-from ecgflow.nn.vectors import LANES, Singles, Vector, largest, load, maximum, splat, store
+from ecgflow.nn.compiling import bare_kernel, routine
+from ecgflow.nn.vectors import (
+    LANES,
+    Singles,
+    dot,
+    largest,
+    load,
+    maximum,
+    minimum,
+    splat,
+    store,
+    total,
+)
 
 SECONDS = 4
 WINDOW = SECONDS * RATE
@@ -19,7 +30,7 @@ and what it is between waves. Of the band's points: the greatest, and their mean
 USUAL, REGULARITY = range(_SIZES, LEVELS := _SIZES + 2)
 """The levels of its window: the geometric mean of the peaks, and how well it repeats itself."""
 
-_LAGS = 64
+_SHORT_LAGS, _LAGS = 15, 64
 _TAPS = 32
 """Points in the template of a wave."""
 _BINS = 10
@@ -42,18 +53,18 @@ _TINY = 1e-30
 @routine
 def _measure_second(frames: Floats, sizes: Floats) -> int:
     """Set the `_SIZES` levels of a second, then their logarithms. Return its tallest point."""
-    peak = total = motion = jump = widest = ranges = tallest = slope = 0.0
+    peak = summed = motion = jump = widest = ranges = tallest = slope = 0.0
     level, last, top = frames[0, MEAN], frames[0, BAND], 0
     for k in range(RATE):
         size, width = frames[k, SIZE], frames[k, HIGH] - frames[k, LOW]
         step, level = abs(frames[k, MEAN] - level), frames[k, MEAN]
         peak, widest, jump = max(peak, size), max(widest, width), max(jump, step)
-        total, ranges, motion = total + size, ranges + width, motion + step
-        for j in range(POINTS):
-            point = frames[k, BAND + j]
-            top = k * POINTS + j if abs(point) > tallest else top
-            tallest, slope, last = max(tallest, abs(point)), slope + abs(point - last), point
-    floor, hiss = total / RATE, ranges / RATE
+        summed, ranges, motion = summed + size, ranges + width, motion + step
+        a, b, c, d = frames[k, BAND], frames[k, BAND + 1], frames[k, BAND + 2], frames[k, BAND + 3]
+        height = max(max(abs(a), abs(b)), max(abs(c), abs(d)))
+        top, tallest = k if height > tallest else top, max(tallest, height)
+        slope, last = slope + ((abs(a - last) + abs(b - a)) + (abs(c - b) + abs(d - c))), d
+    floor, hiss = summed / RATE, ranges / RATE
     for _ in range(2):  # twice the mean of all below the mean: near the lower quartile
         sizes_below = ranges_below = size_count = range_count = 0.0
         for k in range(RATE):
@@ -67,22 +78,15 @@ def _measure_second(frames: Floats, sizes: Floats) -> int:
             floor = max(sizes_below - size_count * floor, 0.0) / (RATE - size_count)
         if range_count < RATE:
             hiss = max(ranges_below - range_count * hiss, 0.0) / (RATE - range_count)
-    sizes[PEAK], sizes[AVERAGE], sizes[FLOOR] = peak, total / RATE, floor
+    sizes[PEAK], sizes[AVERAGE], sizes[FLOOR] = peak, summed / RATE, floor
     sizes[MOTION], sizes[JUMP], sizes[WIDEST], sizes[HISS] = motion / RATE, jump, widest, hiss
     sizes[TALLEST], sizes[SLOPE] = tallest, slope / (RATE * POINTS)
     for k in range(_SIZES):
         sizes[_SIZES + k] = math.log(sizes[k] + _TINY)
-    return top
-
-
-@inlined
-def _correlate(series: Singles, lag: int, pattern: Singles) -> Vector:
-    """The product of `pattern`, whose length is even, with `series` at `LANES` lags from `lag`."""
-    even = odd = splat(0.0)
-    for i in range(0, len(pattern), 2):
-        even = even + load(series, lag + i) * pattern[i]
-        odd = odd + load(series, lag + i + 1) * pattern[i + 1]
-    return even + odd
+    point = 0
+    while point < POINTS - 1 and abs(frames[top, BAND + point]) < tallest:
+        point += 1
+    return top * POINTS + point
 
 
 @routine
@@ -91,40 +95,54 @@ def _repeats(series: Singles, sums: Singles, out: Singles) -> None:
 
     `series` is a window followed by as many zeros as `sums` has lags, and is centred in place.
     """
-    mean = np.float32(0.0)
-    for i in range(WINDOW):
-        mean += series[i]
-    mean /= np.float32(WINDOW)
+    whole = splat(0.0)
+    for i in range(0, WINDOW, LANES):
+        whole = whole + load(series, i)
+    mean = total(whole) / np.float32(WINDOW)
     for i in range(WINDOW):
         series[i] -= mean
     for lag in range(0, len(sums), LANES):
-        store(sums, lag, _correlate(series, lag, series[:WINDOW]))
-    best = worst = short = shortest = np.float32(0.0)
-    for lag in range(2, len(sums)):
-        worst = min(worst, sums[lag])
-        rising = sums[lag] if lag >= 4 and sums[lag] >= sums[lag - 1] else np.float32(0.0)
-        best = max(best, rising)
-        short, shortest = best if lag < 15 else short, best if lag < 7 else shortest
-    whole = sums[0] + 1e-12
-    out[0], out[1], out[2], out[3] = best / whole, worst / whole, short / whole, shortest / whole
+        even = odd = splat(0.0)
+        for i in range(0, WINDOW - lag, 2):
+            even = even + load(series, lag + i) * series[i]
+            odd = odd + load(series, lag + i + 1) * series[i + 1]
+        store(sums, lag, even + odd)
+    best = shortest = np.float32(0.0)
+    for lag in range(4, _SHORT_LAGS):
+        best = max(best, sums[lag] if sums[lag] >= sums[lag - 1] else np.float32(0.0))
+        shortest = best if lag < 7 else shortest
+    short = best
+    for lag in range(_SHORT_LAGS, _LAGS):
+        best = max(best, sums[lag] if sums[lag] >= sums[lag - 1] else np.float32(0.0))
+    worst = -largest(maximum(minimum(load(sums, 2), load(sums, _LAGS - LANES)) * -1.0, splat(0.0)))
+    unit = 1.0 / (sums[0] + 1e-12)
+    out[0], out[1], out[2], out[3] = best * unit, worst * unit, short * unit, shortest * unit
 
 
 @routine
-def _match(
-    band: Singles, energy: Singles, at: int, own: int, like: Singles, best: Singles, out: Singles
-) -> None:
-    """Look for the wave at point `at` elsewhere in the window. A likeness of 1 is an exact copy.
-
-    `out` gets the best likenesses of different half seconds in order, then the best in second
-    `own`. `best` is raised to the likeness at each point.
-    """
-    wave, size = band[at : at + _TAPS], energy[at] + np.float32(1e-12)
+def _match(band: Singles, first: int, second: int, likeness: Singles) -> None:
+    """Slide the waves at two points along the band. A likeness of 1 is an exact copy."""
+    wave, other = band[first:], band[second:]
+    size = dot(wave, 0, wave, 0, _TAPS) + np.float32(1e-12)
+    other_size = dot(other, 0, other, 0, _TAPS) + np.float32(1e-12)
     for i in range(0, _LENGTH, LANES):
-        store(like, i, _correlate(band, i, wave) * 2.0 / (load(energy, i) + size))
+        energy = product = other_product = splat(0.0)
+        for j in range(_TAPS):
+            points = load(band, i + j)
+            energy = energy + points * points
+            product, other_product = product + points * wave[j], other_product + points * other[j]
+        store(likeness, i, product * 2.0 / (energy + size))
+        store(likeness, _LENGTH + i, other_product * 2.0 / (energy + other_size))
+
+
+@routine
+def _rank_matches(like: Singles, at: int, own: int, out: Singles) -> None:
+    """Strike out the wave's match with itself, at point `at`, and set `out` to the best others.
+
+    Those are of different half seconds, in order. The best in second `own` comes last.
+    """
     for i in range(max(at - _TAPS // 2, 0), min(at + _TAPS // 2, _LENGTH)):
         like[i] = 0.0
-    for i in range(0, _LENGTH, LANES):
-        store(best, i, maximum(load(like, i), load(best, i)))
     for half in range(2 * SECONDS):
         first, stop = half * RATE // 2 * POINTS, (half + 1) * RATE // 2 * POINTS
         found = largest(maximum(load(like, first), load(like, stop - LANES)))
@@ -143,8 +161,8 @@ def _count_peaks(sizes: Singles, likeness: Singles, own: int, out: Singles) -> N
         if (size > max(sizes[k - 2], sizes[k - 1])) & (size >= max(sizes[k + 1], sizes[k + 2])):
             out[_PEAK_HISTOGRAM + int(size * 6.0)] += np.float32(0.25)
             like, near = np.float32(0.0), likeness[POINTS * (k - 2) :]
-            for i in range(4 * POINTS):
-                like = near[i] if near[i] > like else like
+            for i in range(0, 4 * POINTS, 4):
+                like = max(like, max(max(near[i], near[i + 1]), max(near[i + 2], near[i + 3])))
             power = size * size
             weight, matched = weight + power, matched + power * like
             if k // RATE == own:
@@ -161,7 +179,7 @@ def _describe_window(
     """Describe second `own` of a window, given each second's levels. Return the usual peak."""
     series, work = work[: WINDOW + _LAGS], work[WINDOW + _LAGS :]
     band, work = work[: _LENGTH + _TAPS], work[_LENGTH + _TAPS :]
-    energy, sums, best = work[:_LENGTH], work[_LENGTH : 2 * _LENGTH], work[2 * _LENGTH :]
+    likeness, sums = work[: 2 * _LENGTH], work[2 * _LENGTH :]
     top = motion = 0.0
     first = second = -1  # the other seconds with the highest peaks
     for k in range(SECONDS):
@@ -182,29 +200,34 @@ def _describe_window(
 
     scale = 1.0 / usual
     for k in range(WINDOW):
-        for j in range(POINTS):
-            band[_TAPS // 2 + POINTS * k + j] = window[k, BAND + j] * scale
-        size = window[k, SIZE] * scale
+        frame, points = window[k], band[_TAPS // 2 + POINTS * k :]
+        a, b, c, d, size = (
+            frame[BAND],
+            frame[BAND + 1],
+            frame[BAND + 2],
+            frame[BAND + 3],
+            frame[SIZE],
+        )
+        points[0], points[1], points[2], points[3] = a * scale, b * scale, c * scale, d * scale
+        size *= scale
         series[k] = size = size if size < 1.5 else 1.5  # also if it overflowed to NaN
-        out[_HISTOGRAM + int(size * 6.0)] += np.float32(1 / WINDOW)
-    for i in range(0, _LENGTH, LANES):
-        even = odd = splat(0.0)
-        for j in range(i, i + _TAPS, 2):
-            a, b = load(band, j), load(band, j + 1)
-            even, odd = even + a * a, odd + b * b
-        store(energy, i, even + odd)
-        store(best, i, splat(0.0))
+        out[_HISTOGRAM + np.uint32(size * 6.0)] += np.float32(1 / WINDOW)
     # The next highest peak is a beat even where the highest is an artefact, unless beats are few.
     other = second if seconds[second, PEAK] > 0.4 * usual else first
-    for k, chosen in enumerate((own, other)):
-        at, found = chosen * RATE * POINTS + tops[chosen], out[_LIKENESS + k * (_MATCHES + 1) :]
-        _match(band, energy, at, own, sums, best, found)
-    _count_peaks(series, best, own, out)
-    _repeats(series, sums[:_LAGS], out[_REPEATS:])
+    at, other_at = own * RATE * POINTS + tops[own], other * RATE * POINTS + tops[other]
+    _match(band, at, other_at, likeness)
+    _rank_matches(likeness, at, own, out[_LIKENESS:])
+    _rank_matches(likeness[_LENGTH:], other_at, own, out[_LIKENESS + _MATCHES + 1 :])
+    for i in range(0, _LENGTH, LANES):
+        store(likeness, i, maximum(load(likeness, i), load(likeness, _LENGTH + i)))
+    _count_peaks(series, likeness, own, out)
+    _repeats(series, sums, out[_REPEATS:])
     scale, series[0] = 1.0 / (motion + _TINY), 0.0
     for k in range(1, WINDOW):
-        series[k] = min(max((window[k, MEAN] - window[k - 1, MEAN]) * scale, -9.0), 9.0)
-    _repeats(series, sums[:_LAGS], out[_REPEATS + 4 :])
+        series[k] = (window[k, MEAN] - window[k - 1, MEAN]) * scale
+    for k in range(0, WINDOW, LANES):
+        store(series, k, minimum(maximum(load(series, k), splat(-9.0)), splat(9.0)))
+    _repeats(series, sums, out[_REPEATS + 4 :])
     return usual
 
 
@@ -250,6 +273,6 @@ def describe(frames: Floats, firsts: Ints) -> tuple[Singles, Floats]:
     if len(frames) < WINDOW:
         frames = np.pad(frames, ((0, WINDOW - len(frames)), (0, 0)), "reflect")
     seconds, tops = np.empty((SECONDS, 2 * _SIZES)), np.empty(SECONDS, np.int64)
-    work = np.zeros(WINDOW + _LAGS + 4 * _LENGTH + _TAPS, np.float32)
+    work = np.zeros(WINDOW + _LAGS + 3 * _LENGTH + _TAPS + _LAGS, np.float32)
     _describe(frames, firsts, seconds, tops, work, features, levels)
     return features, levels

@@ -71,7 +71,7 @@ def _reduce(
     x1, x2, u1, u2, y1, y2 = state[0], state[1], state[2], state[3], state[4], state[5]
     last_point, z1, z2, last_power, x = state[6], state[7], state[8], state[9], state[10]
     offset = begin = math.ceil(first * fs / RATE)
-    step = fs / (RATE * POINTS)
+    step, later = fs / (RATE * POINTS), smooth[1:]
     for k in range(len(frames)):
         end = math.ceil((first + k + 1) * fs / RATE)
         part, out = samples[begin - offset : end - offset], frames[k]
@@ -88,8 +88,8 @@ def _reduce(
         total = power = 0.0
         for j in range(POINTS):
             place = max(((first + k) * POINTS + j + 1) * step - (begin - 1), 0.0)
-            whole = np.uint64(place)
-            before, after = smooth[whole], smooth[whole + np.uint64(1)]
+            whole = np.uint32(np.int32(place))  # unsigned, to spare numba's test for negatives
+            before, after = smooth[whole], later[whole]
             point = gain * (before + (place - whole) * (after - before))
             v = 0.5 * high_gain * (point + last_point)  # the mean of two points stops mains hum
             band = v + z1

@@ -97,6 +97,10 @@ class Judge:
         """The place in the stream after the latest sample."""
         return self.offset + self._taken()
 
+    def decided(self) -> int:
+        """The place in the stream before which `add` will report no more changes."""
+        return self.offset + frames.first_sample(self.judged, self.fs)
+
     def _taken(self) -> int:
         return frames.first_sample(self.dropped + len(self.held), self.fs) + len(self.waiting)
 
