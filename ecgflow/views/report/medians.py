@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from html import escape
+from typing import Any
 
 import numpy as np
 
@@ -23,9 +24,9 @@ _LENGTHS = {
 """By wave: the interval that rests on its boundaries, and the points that it runs between."""
 
 
-def median_beats(digest: Digest, withheld: Mapping[str, str]) -> str:
+def median_beats(digest: Digest, figures: Mapping[str, Any]) -> str:
     """The section. Q has no one shape, and of many leads only two classes are shown."""
-    buffers = digest.pager.buffers
+    buffers, withheld = digest.pager.buffers, figures["withheld"]
     classes: dict[str, dict[int, Shapes]] = {}
     for label in (label for label in legend.CLASS_NAMES if label in digest.shapes.keys() - {"Q"}):
         every = (digest.shapes[label], *digest.other_shapes.get(label, ()))
@@ -44,7 +45,7 @@ def median_beats(digest: Digest, withheld: Mapping[str, str]) -> str:
         gain, height = 2 * gain, 2 * height - 10
         floor += 5 / gain
 
-    body = ""
+    body, width = "", np.ptp(BEAT_TIMES) * _SPEED
     for label, leads in classes.items():
         fullest = max(leads.values(), key=lambda shapes: len(shapes.order))
         points, title = fullest.boundaries(), legend.CLASS_NAMES[label]
@@ -60,7 +61,11 @@ def median_beats(digest: Digest, withheld: Mapping[str, str]) -> str:
                 marks.append(
                     paper.text(1, height - 1.2, "lead", legend.lead_name(buffers[lead].lead))
                 )
-            sheets += paper.sheet(np.ptp(BEAT_TIMES) * _SPEED, height, f"{title}: median", marks)
+            if label in ("N", "") and (
+                levels := figures.get("by_lead", {}).get(buffers[lead].lead)
+            ):
+                marks.append(paper.text(width - 1, height - 1.2, "levels", _levels(levels)))
+            sheets += paper.sheet(width, height, f"{title}: median", marks)
         used = f"{len(fullest.order):,} of {fullest.seen:,}"
         if len(buffers) == 1:
             body += figure(title, used, sheets + (lengths and f"<p>{lengths}&nbsp;ms</p>"))
@@ -74,6 +79,13 @@ def median_beats(digest: Digest, withheld: Mapping[str, str]) -> str:
     style = "beats" if len(buffers) == 1 else "beats many" if many else "beats few"
     body = f'<div class="{style}" style="--leads:{len(buffers)}">{body}</div>'
     return section("medians", "Median beats", body, escape(" · ".join(facts)))
+
+
+def _levels(levels: Mapping[str, float | None]) -> str:
+    """One lead's ST level and R height in words."""
+    forms = {"st_mv": "ST {:+z.2f}", "r_mv": "R {:z.2f}"}
+    known = [form.format(levels[name]) for name, form in forms.items() if levels[name] is not None]
+    return f"{' · '.join(known)} mV" if known else ""
 
 
 def _marks(

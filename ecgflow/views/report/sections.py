@@ -55,7 +55,7 @@ def article(digest: Digest, figures: Mapping[str, Any]) -> str:
         page,
         view.tables(),
     ]
-    medians = median_beats(digest, figures["withheld"])
+    medians = median_beats(digest, figures)
     if whole:
         parts.append(medians)
     else:
