@@ -38,6 +38,9 @@ LEVEL_COLOURS = {
 }
 """The gravest first."""
 
+INSTANTS = ("dropped_beat",)
+"""The kinds of event that are counted, and whose length means nothing."""
+
 _URGENT = ("pause", "ventricular_run")
 _TITLES = {
     "af": "Atrial fibrillation",

@@ -92,11 +92,18 @@ def test_couplets_and_paced_beats_are_shown(tmp_path):
     paced = beats["time"] >= 60
     table = changed(beats, label=label, paced=paced)
     text = text_of(report(tmp_path / "r.html", signal=ended(signal), beats=ended(table)))
-    assert f"paced (P) {paced.sum()} " in text
+    assert f"Paced (P), of all beats {paced.sum()} " in text
     assert "Ventricular couplets 1 " in text
     assert f"Ventricular couplet 0:00:{int(beats['time'][30])} " in text
     assert re.search(rf"Paced \d+ of {paced.sum()} ", text)
     assert "Paced beat 0:01:00" in text
+
+
+def test_dropped_beats_are_counted_and_have_no_length(tmp_path):
+    found = events([("dropped_beat", at, at + 0.1) for at in (5, 9)], 20)
+    page = report(tmp_path / "r.html", signal=ended(recording(20)[0]), events=ended(found))
+    assert "Dropped beat 2 " in text_of(page)
+    assert "0.1 s" not in text_of(page)
 
 
 def test_a_list_of_streams_has_the_dangerous_first(tmp_path):

@@ -14,7 +14,7 @@ BEFORE_ONSET = 2.0
 RUNS = {"ventricular_run": "V", "supraventricular_run": "S"}
 """The kinds of event that are runs of one class of beat."""
 
-_AFTER_END = 0.5
+_AFTER_END = 0.15
 _MOST_STRIPS = 3
 """An episode that needs more strips than this is shown by its onset and its end."""
 _BEFORE_END = 4.0

@@ -9,6 +9,12 @@ def key(colour: str, text: str) -> str:
     return f'<span class="key"><i style="background:{colour}"></i>{escape(text)}</span>'
 
 
+def percent(part: float, whole: float) -> str:
+    """A share, which is not rounded down to nothing."""
+    share = 100 * part / (whole or 1)
+    return "under 0.1%" if 0 < share < 0.05 else f"{share:.1f}%"
+
+
 def table(head: Iterable[str], rows: Iterable[Iterable[str]]) -> str:
     """A table whose cells are already HTML."""
     body = "".join(f"<tr>{''.join(f'<td>{cell}</td>' for cell in row)}</tr>" for row in rows)

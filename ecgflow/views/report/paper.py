@@ -97,7 +97,7 @@ def strip(shown: Strip, name: str, episode: Span | None) -> str:
     layouts = [shown.layout(row) for row in range(len(shown.leads()))]
     height, usual = sum(row.height for row in layouts), max(row.gain for row in layouts)
     marks, bottom = [], 0.0
-    if episode is not None:
+    if episode is not None and episode.stop >= shown.start:
         left = _across(shown, episode.start)
         right = max(_across(shown, episode.stop), left + 0.5)
         paint = f'fill="{legend.LEVEL_COLOURS[legend.level(episode.kind)]}"'

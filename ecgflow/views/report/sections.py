@@ -11,7 +11,7 @@ from ecgflow.views import legend
 from ecgflow.views.report import charts, resting, strips
 from ecgflow.views.report.digest import RATE_BEATS, Digest
 from ecgflow.views.report.examples import RUNS
-from ecgflow.views.report.markup import figure, key, section, table
+from ecgflow.views.report.markup import figure, key, percent, section, table
 from ecgflow.views.report.medians import median_beats
 from ecgflow.views.report.tallies import RR_CELLS, RR_STEP_MS
 
@@ -152,17 +152,18 @@ class _View:
         return table(("Runs", "Beats", "Rate", "At"), rows) if rows else ""
 
     def findings(self) -> str:
-        rows = [
-            (
-                key(legend.LEVEL_COLOURS[legend.level(kind)], legend.title(kind)),
-                f"{finding.episodes:,}",
+        rows = []
+        for kind in legend.gravest_first(self.digest.findings):
+            finding = self.digest.findings[kind]
+            times = [
                 clock_text(finding.longest.value if finding.longest else 0),
                 clock_text(finding.seconds),
-                f"{100 * finding.seconds / (self.calendar.duration or 1):.1f}%",
+                percent(finding.seconds, self.calendar.duration),
+            ]
+            name = key(legend.LEVEL_COLOURS[legend.level(kind)], legend.title(kind))
+            rows.append(
+                (name, f"{finding.episodes:,}", *([""] * 3 if kind in legend.INSTANTS else times))
             )
-            for kind in legend.gravest_first(self.digest.findings)
-            for finding in [self.digest.findings[kind]]
-        ]
         if not rows:
             sought = "events" in self.digest.pager.complete
             return table(
@@ -175,18 +176,18 @@ class _View:
         counts = self.figures["classes"]
         if not (total := sum(counts.values())):
             return ""
+        names = {label: f"{legend.CLASS_NAMES[label]} ({label})" for label in counts}
+        if paced := self.figures["paced_beats"]:
+            names |= {
+                "N": "Normal or paced (N)",
+                legend.PACED: f"Paced ({legend.PACED}), of all beats",
+            }
+            counts = {**counts, legend.PACED: paced}
         rows = [
-            (
-                key(legend.CLASS_COLOURS[label], f"{legend.CLASS_NAMES[label]} ({label})"),
-                f"{count:,}",
-                f"{100 * count / total:.1f}%",
-            )
+            (key(legend.CLASS_COLOURS[label], names[label]), f"{count:,}", percent(count, total))
             for label, count in counts.items()
             if count or label != "Q"
         ]
-        if paced := self.figures["paced_beats"]:
-            name = key(legend.CLASS_COLOURS[legend.PACED], f"Of these, paced ({legend.PACED})")
-            rows.append((name, f"{paced:,}", f"{100 * paced / total:.1f}%"))
         if couplets := self.figures["couplets"]:
             rows.append(("Ventricular couplets", f"{couplets:,}", ""))
         return table(("Readable beats", "Count", "Share"), rows)

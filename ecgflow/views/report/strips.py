@@ -11,7 +11,7 @@ from ecgflow.views.report import paper
 from ecgflow.views.report.charts import Calendar
 from ecgflow.views.report.digest import Digest
 from ecgflow.views.report.examples import Example, Finding
-from ecgflow.views.report.markup import figure, key, section
+from ecgflow.views.report.markup import figure, key, percent, section
 from ecgflow.views.strip import Span, Strip
 
 _FIRST_BEATS = {
@@ -28,8 +28,8 @@ def dangerous_rhythms(digest: Digest, calendar: Calendar, with_strips: bool) -> 
     for kind in legend.gravest_first(digest.findings.keys() & DANGEROUS):
         finding = digest.findings[kind]
         count = "One episode" if finding.episodes == 1 else f"{finding.episodes:,} episodes"
-        share = 100 * finding.seconds / (calendar.duration or 1)
-        facts = f"{count}, {clock_text(finding.seconds)} ({share:.1f}% of the time)"
+        share = percent(finding.seconds, calendar.duration)
+        facts = f"{count}, {clock_text(finding.seconds)} ({share} of the time)"
         if finding.first_at is not None:
             facts += f", {'at' if finding.episodes == 1 else 'the first at'} "
             facts += calendar.moment(finding.first_at)
@@ -85,6 +85,8 @@ def _longest(title: str, kind: str, finding: Finding, calendar: Calendar) -> str
     length = clock_text(longest.value)
     detail = f" · {longest.detail}" if longest.detail not in ("", length) else ""
     episode = Span(kind, longest.at, longest.at + longest.value)
+    if kind in legend.INSTANTS:
+        return _strip(title, longest.detail, longest, calendar, episode)
     return _strip(title, length + which + detail, longest, calendar, episode)
 
 
