@@ -85,6 +85,17 @@ def test_a_withheld_figure_has_its_reason_and_no_trend_or_mark(tmp_path):
     assert not re.search(r"PR \d", withheld)
 
 
+def test_the_pr_trend_leaves_out_atrial_fibrillation():
+    _, beats = recording(700)
+    beats = changed(beats, pr_ms=np.full(len(beats), 160.0))
+    digest = Digest.open("bed", ("beats", "events"), 0)
+    for port, message in in_turn(beats=ended(beats), events=ended(events([("af", 250, 650)], 700))):
+        digest.add(port, message)
+    digest.finish()
+    pr, qrs = (digest.trends.series(name).at for name in ("pr_ms", "qrs_ms"))
+    assert pr.tolist() == [at for at in qrs if not 250 < at < 650]
+
+
 def test_couplets_and_paced_beats_are_shown(tmp_path):
     signal, beats = recording(120, changes=[{"at": 60, "rhythm": "paced"}])
     label = np.full(len(beats), "N")

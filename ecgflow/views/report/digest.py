@@ -30,6 +30,7 @@ HRV_TRENDS = ("sdnn_ms", "rmssd_ms")
 
 _OTHER_SHAPES = 32
 """How many beats make the median of each further lead."""
+_LEFT_OUT = (*NO_BEATS, "af")
 _MOST_KINDS = 24
 """Further kinds of event are counted in the summary, but get no lane and no strip."""
 
@@ -94,11 +95,11 @@ class Digest:
             self.hours = Hours.open(self.summary.date, page.start if resumed else 0.0)
         marks, page = len(page.rows("beats")["at"]), self._without_fibrillation(page)
         self.marks_in_vf += marks - len(page.rows("beats")["at"])
-        readable_from, unreadable = self.readable_from, self._read_edges(page)
+        readable_from, spans = self.readable_from, self._read_edges(page)
         if page.buffers and "first" not in self.examples:
             self._find_first_strip(page)
         if len((beats := page.rows("beats"))["at"]):
-            self._read_beats(page, beats, unreadable, readable_from)
+            self._read_beats(page, beats, spans, readable_from)
         for port in page.tables:
             if port.startswith("wald"):
                 self._read_decisions(page.rows(port))
@@ -121,18 +122,19 @@ class Digest:
         return page._replace(tables=page.tables | tables)
 
     def _read_edges(self, page: Page) -> list[Span]:
-        """Follow the episodes, and return the spans in the page whose beats do not count."""
+        """Follow the episodes, and return those in the page that keep beats or PR from counting."""
         spans = []
         for edge in page.edges:
             if edge.starts:
                 self._start_episode(page, edge)
-            elif (span := self._end_episode(page, edge)) and span.kind in NO_BEATS:
+            elif (span := self._end_episode(page, edge)) and span.kind in _LEFT_OUT:
                 spans.append(span)
-                self.readable_from = span.stop
+                if span.kind in NO_BEATS:
+                    self.readable_from = span.stop
         for kind in RUNS.keys() & self.findings.keys():
             self.findings[kind].count_beats(page, RUNS[kind], page.stop)
         current = (
-            (kind, self.findings[kind].current) for kind in NO_BEATS if kind in self.findings
+            (kind, self.findings[kind].current) for kind in _LEFT_OUT if kind in self.findings
         )
         return spans + [Span(kind, now.at, math.inf) for kind, now in current if now is not None]
 
@@ -167,8 +169,8 @@ class Digest:
             if tuple(lead_name(buffer.lead) for buffer in page.buffers) == TWELVE_LEADS:
                 self.examples["twelve leads"] = Example(at, cut(page, at, resting.SECONDS))
 
-    def _read_beats(self, page: Page, beats: Columns, bad: list[Span], since: float) -> None:
-        at = beats["at"]
+    def _read_beats(self, page: Page, beats: Columns, spans: list[Span], since: float) -> None:
+        at, bad = beats["at"], [span for span in spans if span.kind in NO_BEATS]
         earlier, self.last_beat = np.append(self.last_beat, at[:-1]), float(at[-1])
         begun = np.searchsorted(sorted(span.start for span in bad), at, "right")
         stops = sorted(span.stop for span in bad)
@@ -185,9 +187,13 @@ class Digest:
         rates = 60_000 / sliding_window_view(run, RATE_BEATS).mean(axis=1)
         self._read_rates(page, at, rates)
         normal = readable & ((names == "N") | (names == ""))
+        sinus = normal.copy()
+        for span in (span for span in spans if span.kind == "af"):
+            sinus &= (at < span.start) | (at >= span.stop)
         for name in INTERVAL_TRENDS:
             if name in beats:
-                self.trends.add(name, at[normal], beats[name][normal])
+                rows = sinus if name == "pr_ms" else normal
+                self.trends.add(name, at[rows], beats[name][rows])
         for label, chosen in classes.items():
             self._read_class(page, label, beats, np.flatnonzero(chosen))
         ventricular = at[readable & (names == "V")]
