@@ -31,7 +31,7 @@ nodes:
     time_scale: "${time_scale}"
   checked:   {type: withhold_intervals, input: {beats: pacing, events: [quality, danger]}}
 
-  hrv:    {type: hrv, input: {beats: checked, quality: [quality, af, danger]}}
+  hrv:    {type: hrv, input: {beats: checked, quality: [quality, af, danger, dropped]}}
   af:     {type: detect_af, input: {beats: checked, quality: [quality, danger]}}
   alarms: {type: rhythm_alarms, input: {beats: checked, quality: [quality, danger]}}
   dropped:

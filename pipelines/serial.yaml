@@ -40,7 +40,7 @@ nodes:
   af:     {type: detect_af, input: {beats: checked, quality: [quality, danger]}}
   alarms: {type: rhythm_alarms, input: {beats: checked, quality: [quality, danger]}}
   dropped: {type: detect_dropped_beats, input: {signal: ecg, beats: checked}}
-  hrv:    {type: hrv, input: {beats: checked, quality: [quality, af, danger]}}
+  hrv:    {type: hrv, input: {beats: checked, quality: [quality, af, danger, dropped]}}
 
   monitor:
     type: monitor

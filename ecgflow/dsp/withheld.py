@@ -23,6 +23,7 @@ NO_BEATS = "no two beats in a row were found in readable signal"
 NOISE = "the signal is unreadable but for a few moments"
 FEW_BEATS = "too few normal beats could be measured"
 FEW_INTERVALS = "there are too few intervals between normal beats"
+ECTOPIC = "ectopic beats leave few intervals between normal ones"
 MOSTLY = {
     "ventricular": "the rhythm is mostly ventricular tachycardia or fibrillation",
     "af": "the rhythm is mostly atrial fibrillation",

@@ -58,7 +58,8 @@ def test_nothing_is_withheld_in_sinus_rhythm_or_for_a_short_episode():
         (sinus(), [(VF, 20, 150), (VT, 150, 250)], [*MEDIANS, "hrv"], "ventricular"),
         (sinus(), [(VF, 0.2, 299.9)], ["mean_hr_bpm", *MEDIANS, "hrv"], "ventricular"),
         (sinus(5), (), ["hrv"], "too few intervals"),
-        (sinus(labels="V" * 298 + "NN"), (), [*MEDIANS, "hrv"], "too few"),
+        (sinus(labels="V" * 298 + "NN"), (), [*MEDIANS, "hrv"], "few"),
+        (sinus(labels="SSSSSSSSNN" * 30), (), ["hrv"], "ectopic"),
         (
             sinus(),
             [("noise", 0.2, 100), ("noise", 115, 200), ("noise", 210, 299.9)],
@@ -77,6 +78,8 @@ def test_what_is_withheld_and_why(beats, named, figures, reason):
 
 def test_a_clean_start_counts_however_much_noise_follows():
     assert summary(sinus(2000), ("noise", 200, 1999.9))["withheld"] == {}
+    spiky = sinus(2000, "N" * 200 + "V" * 1800, paced=np.arange(2000) > 200)
+    assert summary(spiky, ("noise", 200, 1999.9))["withheld"] == {}
 
 
 def test_hrv_is_empty_in_the_windows_of_fibrillation_alone():

@@ -21,9 +21,11 @@ from ecgflow.nodes.transforms.rhythm_join import RhythmJoin
 _MISSED_BEAT = 0.7
 """The tolerance between beats labelled normal: it only catches a missed beat or a pause."""
 _FEWEST_INTERVALS = 10
-_FEWEST_AMID_NOISE, _NOISE_RATIO = 100, 4
-"""With this many times as many beats in flagged spans, it takes more intervals to be trusted."""
-_CAUSES = ("flagged", *withheld.MOSTLY)
+_OUTNUMBERED = 4
+"""With this many times as many ectopic beats, the normal intervals are a biased few."""
+_FEWEST_AMID_NOISE = 100
+"""The intervals that it takes, where marks in flagged spans outnumber them as much."""
+_CAUSES = ("flagged", *withheld.MOSTLY, "ectopic")
 _KEPT = ("rejected_pct", "intervals")
 """The columns that are never withheld."""
 
@@ -93,7 +95,11 @@ class Hrv(RhythmJoin):
             return
         groups = (UNREADABLE, *withheld.RHYTHMS.values())
         paced = beats["paced"].astype(bool) if "paced" in beats else np.zeros(len(beats), bool)
-        masks = (*state.spans.follow(beats["sample"], quality, groups), paced)
+        ectopic = np.zeros(len(beats), bool)
+        if "label" in beats:
+            ectopic = (beats["label"] == "S") | (beats["label"] == "V")
+        flagged, *rhythms = state.spans.follow(beats["sample"], quality, groups)
+        masks = (flagged, *rhythms, paced & ~flagged, ectopic & ~flagged)
         for cause, mask in zip(_CAUSES, masks, strict=True):
             if len(samples := beats["sample"][mask]):
                 state.totals[cause] = state.totals.get(cause, 0) + len(samples)
@@ -141,8 +147,10 @@ def _unless_meaningless(
 ) -> tuple[tuple[float, ...], str]:
     """The measures, emptied if they would mislead, and the reason for that."""
     count = int(measures[MEASURES.index("intervals")])
-    reason = withheld.mostly({k: n for k, n in left_out.items() if k != "flagged"}, count)
-    if not reason and _NOISE_RATIO * count < left_out.get("flagged", 0):
+    reason = withheld.mostly({cause: left_out.get(cause, 0) for cause in withheld.MOSTLY}, count)
+    if not reason and _OUTNUMBERED * count < left_out.get("ectopic", 0):
+        reason = withheld.ECTOPIC
+    if not reason and _OUTNUMBERED * count < left_out.get("flagged", 0):
         reason = withheld.NOISE if count < _FEWEST_AMID_NOISE else None
     if not reason and count < _FEWEST_INTERVALS:
         reason = withheld.FEW_INTERVALS

@@ -59,7 +59,7 @@ class WithholdIntervals(Join):
             "rr_ms": vf | after_vf,
         }
         columns = {k: np.where(rows, np.nan, beats[k]) for k, rows in emptied.items() if k in beats}
-        for name, blank in (("label", "Q"), ("paced", False)):
+        for name, rows, blank in (("label", vf, "Q"), ("paced", unreadable | vf, False)):
             if name in beats:
-                columns[name] = np.where(vf, blank, beats[name])
+                columns[name] = np.where(rows, blank, beats[name])
         return columns
