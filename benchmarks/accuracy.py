@@ -8,6 +8,7 @@ from benchmarks import (
     detection,
     dropped_beats,
     fibrillation,
+    global_measurements,
     pacing,
     quality,
     rhythm,
@@ -22,6 +23,7 @@ def main() -> None:
     detection.main([] if quick else ["--slow"])
     print("## Delineation\n")
     delineation.main(["--no-peers"] if quick else [])
+    global_measurements.main([])
     print("## Signal quality\n")
     quality.main()
     print("## Beat classes\n")

@@ -17,7 +17,7 @@ nodes:
   quality:   {type: signal_quality, input: ecg, lead: all, time_scale: "${time_scale}"}
   beats:     {type: detect_beats, input: ecg, time_scale: "${time_scale}"}
   segments:  {type: segment_beats, input: {signal: level, beats: beats}}
-  waves:     {type: delineate, input: {signal: ecg, beats: beats}, time_scale: "${time_scale}"}
+  waves:     {type: delineate, input: {signal: ecg, beats: beats}, lead: all, time_scale: "${time_scale}"}
   intervals: {type: measure_intervals, input: {signal: level, beats: waves}}
   classes:   {type: classify_beats, input: {signal: ecg, beats: intervals}, time_scale: "${time_scale}"}
   danger:
@@ -29,7 +29,8 @@ nodes:
     input: {signal: ecg, beats: classes}
     lead: all
     time_scale: "${time_scale}"
-  checked:   {type: withhold_intervals, input: {beats: pacing, events: [quality, danger]}}
+  amplitudes: {type: measure_leads, input: {signal: level, beats: pacing}}
+  checked:   {type: withhold_intervals, input: {beats: amplitudes, events: [quality, danger]}}
 
   hrv:    {type: hrv, input: {beats: checked, quality: [quality, af, danger, dropped]}}
   af:     {type: detect_af, input: {beats: checked, quality: [quality, danger]}}

@@ -43,6 +43,8 @@ SEVERAL_LEADS = {
     "signal_quality": {"lead": "all"},
     "detect_pacing": {"lead": "all"},
     "detect_dropped_beats": {"lead": "all"},
+    "delineate": {"lead": "all"},
+    "measure_leads": {},
 }
 """The nodes, with their settings, that also run on three leads that fail in turn."""
 LEADS = ("II", "V1", "V5")

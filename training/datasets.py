@@ -210,3 +210,10 @@ def bracketed(database: str, name: str) -> np.ndarray:
     marks = wfdb.rdann(path, "atr")
     edges = marks.sample[np.isin(marks.symbol, ("[", "]"))]
     return np.append(edges, wfdb.rdheader(path).sig_len) if len(edges) % 2 else edges
+
+
+def header_fields(database: str, name: str) -> dict[str, str]:
+    """The ``# key: value`` comments of a record's header."""
+    lines = Path(f"{record_path(database, name)}.hea").read_text().splitlines()
+    pairs = (line[1:].partition(":") for line in lines if line.startswith("#"))
+    return {key.strip(): value.strip() for key, _, value in pairs}

@@ -29,6 +29,9 @@ POINTS = (
 INTERVALS = ("pr_ms", "qrs_ms", "qt_ms", "qtc_ms")
 """What is measured between those points."""
 
+AXIS, AMPLITUDES = "qrs_axis_deg", ("st_mv", "r_mv")
+"""What is measured on the signal. With several leads, each has its own amplitudes as well."""
+
 EVENT: ColumnTypes = {"kind": np.str_, "edge": np.str_, "detail": np.str_}
 
 UNREADABLE = ("gap", "flat", "lead_off", "saturated", "noise")
@@ -42,6 +45,16 @@ VF, VT, ASYSTOLE = DANGEROUS = ("ventricular_fibrillation", "ventricular_tachyca
 
 NO_BEATS = (*UNREADABLE, VF)
 """The kinds of event in which a detector's marks are not taken for beats."""
+
+
+def lead_columns(leads: Sequence[str]) -> list[str]:
+    """The names of each lead's `AMPLITUDES`, such as ``st_mv_V5``."""
+    return [f"{name}_{lead}" for name in AMPLITUDES for lead in leads]
+
+
+def is_amplitude(column: str) -> bool:
+    """Whether a column is the `AXIS`, or one of the `AMPLITUDES` of any lead."""
+    return column == AXIS or column in AMPLITUDES or column.startswith(("st_mv_", "r_mv_"))
 
 
 def events(rows: Sequence[tuple[float, str, str, str]]) -> Columns | None:

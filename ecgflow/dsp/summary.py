@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ecgflow.core.columns import DANGEROUS, INTERVALS
+from ecgflow.core.columns import AXIS, DANGEROUS, INTERVALS
 from ecgflow.core.join import Join
 from ecgflow.core.messages import Anchor, End, Message, Signal, Table
 from ecgflow.core.node import Port
@@ -107,6 +107,7 @@ class Summary:
             "couplets": totals.couplets + (totals.v_in_a_row == 2) if totals.labels else None,
             "paced_beats": totals.paced,
             "leads": list(self.leads),
+            **totals.amplitudes.result(not reasons.keys() & {"mean_hr_bpm", "median_qrs_ms"}),
             "withheld": reasons,
         }
         result.update(dict.fromkeys(reasons.keys() & result))
@@ -119,6 +120,9 @@ class Summary:
         reasons = {"mean_hr_bpm": of_all}
         for name in totals.histograms:
             reasons[f"median_{name}"] = of_all or _interval_withheld(totals, name)
+        if totals.amplitudes.has_limb_leads():
+            of_qrs = of_all or reasons.get("median_qrs_ms")
+            reasons[AXIS] = of_qrs or totals.amplitudes.axis_withheld(totals.normal)
         reasons["hrv"] = self.hrv_withheld and (of_all or self.hrv_withheld)
         return {figure: reason for figure, reason in reasons.items() if reason}
 
@@ -207,6 +211,8 @@ def describe(result: Mapping[str, Any]) -> list[str]:
     medians = {"PR": "median_pr_ms", "QRS": "median_qrs_ms", "QTc": "median_qtc_ms"}
     if known := [f"{k} {result[key]} ms" for k, key in medians.items() if result[key] is not None]:
         rows["medians"] = ", ".join(known)
+    if result.get(AXIS) is not None:
+        rows["QRS axis"] = f"{result[AXIS]} degrees"
     rows |= {_SPOKEN.get(kind, kind.replace("_", " ")): text for kind, text in burdens.items()}
     width = max(map(len, rows), default=0)
     return [

@@ -7,6 +7,7 @@ import numpy as np
 from ecgflow.core.columns import INTERVALS, NO_BEATS
 from ecgflow.core.messages import Array, Ints, Table
 from ecgflow.core.state import tagged
+from ecgflow.dsp.amplitude_totals import AmplitudeTotals
 from ecgflow.dsp.withheld import RHYTHMS
 
 _LONGEST_MS = 1500
@@ -54,6 +55,7 @@ class Totals:
     v_in_a_row: int = 0
     noise_free_from: int = 0
     longest_noise_free: int = 0
+    amplitudes: AmplitudeTotals = field(default_factory=AmplitudeTotals)
 
     def add(self, beats: Table, events: Table | None) -> None:
         """Take the next rows of both."""
@@ -61,6 +63,8 @@ class Totals:
             self.histograms = {
                 k: np.zeros(_LONGEST_MS + 1, np.int64) for k in INTERVALS if k in beats
             }
+        if not self.amplitudes.counts:
+            self.amplitudes.expect(beats)
         done = 0
         if events is not None and len(events):
             columns = (events[name].tolist() for name in ("sample", "kind", "edge"))
@@ -116,6 +120,7 @@ class Totals:
             self._leave_out("paced", int(paced.sum()))
             normal &= ~paced
         self._add_intervals(beats, rows, normal)
+        self.amplitudes.add(beats, rows, normal)
 
     def _add_intervals(self, beats: Table, rows: slice, normal: Array) -> None:
         count, in_af = int(normal.sum()), self.during("af")

@@ -11,6 +11,7 @@ FIGURES = {
     "median_qrs_ms": "QRS",
     "median_qt_ms": "QT",
     "median_qtc_ms": "QTc",
+    "qrs_axis_deg": "QRS axis",
     "hrv": "HRV",
 }
 """What may be withheld, and what people call it."""
@@ -24,6 +25,8 @@ NOISE = "the signal is unreadable but for a few moments"
 FEW_BEATS = "too few normal beats could be measured"
 FEW_INTERVALS = "there are too few intervals between normal beats"
 ECTOPIC = "ectopic beats leave few intervals between normal ones"
+NO_AXIS = "the QRS points nowhere in most beats, or the limb leads are missing or disagree"
+UNSTEADY_AXIS = "the axis varies too much from beat to beat"
 MOSTLY = {
     "ventricular": "the rhythm is mostly ventricular tachycardia or fibrillation",
     "af": "the rhythm is mostly atrial fibrillation",

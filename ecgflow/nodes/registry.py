@@ -43,6 +43,7 @@ BUILT_IN = {
         "delineate_curvature": "transforms.curvature:DelineateCurvature",
         "delineate_polygonal": "transforms.polygonal:DelineatePolygonal",
         "measure_intervals": "transforms.intervals:MeasureIntervals",
+        "measure_leads": "transforms.measure_leads:MeasureLeads",
         "classify_beats": "transforms.classify:ClassifyBeats",
         "detect_pacing": "transforms.pacing:DetectPacing",
         "withhold_intervals": "transforms.withhold:WithholdIntervals",

@@ -12,9 +12,9 @@ from ecgflow.core.per_beat import BeatTransform, BeatView
 from ecgflow.core.units import Seconds
 from ecgflow.dsp.waves import beat_windows
 
-_QRS_REACH = 0.25
+QRS_REACH = 0.25
 """Seconds from R within which a QRS boundary is taken to lie."""
-_PR_LEVEL = 0.02
+PR_LEVEL = 0.02
 """Seconds before the QRS onset at which the reference level is read."""
 _WIDE_MS = 120
 """An early beat with a QRS this wide may have a QT longer than the interval before it."""
@@ -41,7 +41,7 @@ class MeasureIntervals(BeatTransform):
     """How long after the J point the ST level is read."""
 
     def reach(self) -> tuple[float, float]:
-        return _QRS_REACH + _PR_LEVEL, _QRS_REACH + self.st_offset
+        return QRS_REACH + PR_LEVEL, QRS_REACH + self.st_offset
 
     def measure(self, state: None, view: BeatView) -> Columns:
         beats, ms = view.beats, 1000 / view.fs
@@ -57,11 +57,13 @@ class MeasureIntervals(BeatTransform):
         }
 
     def _st_level(self, view: BeatView) -> Floats:
-        before, after = (math.floor(seconds * view.fs) for seconds in self.reach())
+        st = level_at(view, "qrs_off", self.st_offset, self.reach())
+        return np.round(st - level_at(view, "qrs_on", -PR_LEVEL, self.reach()), 4)
 
-        def level(point: str, shift: float) -> Floats:
-            offsets = view.beats[point] - view.beats["sample"] + shift * view.fs
-            half = round(_SMOOTHING * view.fs)
-            return beat_windows.levels(view.samples, view.at, offsets, half, -before, after)
 
-        return np.round(level("qrs_off", self.st_offset) - level("qrs_on", -_PR_LEVEL), 4)
+def level_at(view: BeatView, point: str, shift: float, reach: tuple[float, float]) -> Floats:
+    """One lead's level `shift` seconds after a point of each beat; NaN beyond `reach`."""
+    before, after = (math.floor(seconds * view.fs) for seconds in reach)
+    offsets = view.beats[point] - view.beats["sample"] + shift * view.fs
+    half = round(_SMOOTHING * view.fs)
+    return beat_windows.levels(view.samples, view.at, offsets, half, -before, after)

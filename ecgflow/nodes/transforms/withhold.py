@@ -6,7 +6,7 @@ from typing import ClassVar
 
 import numpy as np
 
-from ecgflow.core.columns import INTERVALS, POINTS, UNREADABLE, VF
+from ecgflow.core.columns import INTERVALS, POINTS, UNREADABLE, VF, is_amplitude
 from ecgflow.core.join import Join
 from ecgflow.core.messages import Columns, Table
 from ecgflow.core.node import Port
@@ -25,9 +25,9 @@ class _State:
 class WithholdIntervals(Join):
     """Empties the measurements of beats that lie in unreadable signal or ventricular fibrillation.
 
-    In an unreadable span a beat loses its PR, QRS, QT, QTc and ST level. In fibrillation there are
-    no true beats, so a mark also loses its wave points and ``rr_ms``, and its label is Q. Every
-    row is kept.
+    In an unreadable span a beat loses its PR, QRS, QT, QTc, axis, ST levels and R heights. In
+    fibrillation there are no true beats, so a mark also loses its wave points and ``rr_ms``, and
+    its label is Q. Every row is kept.
     """
 
     inputs: ClassVar[Mapping[str, Port]] = {
@@ -54,7 +54,7 @@ class WithholdIntervals(Join):
         if not (unreadable | vf | after_vf).any():
             return {}
         emptied = {
-            **dict.fromkeys((*INTERVALS, "st_mv"), unreadable | vf),
+            **dict.fromkeys((*INTERVALS, *filter(is_amplitude, beats.columns)), unreadable | vf),
             **dict.fromkeys(POINTS, vf),
             "rr_ms": vf | after_vf,
         }
