@@ -4,6 +4,7 @@ import argparse
 
 from benchmarks import (
     classes,
+    dangerous,
     delineation,
     detection,
     dropped_beats,
@@ -33,6 +34,8 @@ def main() -> None:
     fibrillation.main()
     pacing.main()
     dropped_beats.main()
+    print("## Dangerous rhythms\n")
+    dangerous.main()
 
 
 if __name__ == "__main__":

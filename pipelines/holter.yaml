@@ -23,6 +23,7 @@ nodes:
   danger:
     type: detect_dangerous_rhythms
     input: {signal: ecg, beats: classes, quality: quality}
+    lead: all
     time_scale: "${time_scale}"
   pacing:
     type: detect_pacing

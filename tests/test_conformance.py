@@ -45,6 +45,7 @@ SEVERAL_LEADS = {
     "detect_dropped_beats": {"lead": "all"},
     "delineate": {"lead": "all"},
     "measure_leads": {},
+    "detect_dangerous_rhythms": {"lead": "all"},
 }
 """The nodes, with their settings, that also run on three leads that fail in turn."""
 LEADS = ("II", "V1", "V5")

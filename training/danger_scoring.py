@@ -99,6 +99,23 @@ def count_seconds(truth: list[Span], found: list[Span], length: float) -> Counte
     return Counter({name: int(mask.sum()) for name, mask in masks.items()})
 
 
+def alarm_is_true(name: str) -> bool:
+    """The experts' verdict on an alarm of cinc2015."""
+    return "True alarm" in wfdb.rdheader(str(datasets.record_path("cinc2015", name))).comments
+
+
+def alarm_is_ours(name: str, found: list[Span], length: float) -> bool:
+    """Whether the same alarm is on in the last 16 s. For VT and for VF, either counts."""
+    kinds = [ASYSTOLE] if name[0] == "a" else [VF, VT]
+    return any(kind in kinds and end > length - 16 for kind, _, end in found)
+
+
+def challenge_score(verdicts: Counter[tuple[bool, bool]]) -> float:
+    """Of counts by (true, ours): the share that is right, a missed alarm counting five times."""
+    right = verdicts[True, True] + verdicts[False, False]
+    return 100 * right / (right + verdicts[False, True] + 5 * verdicts[True, False])
+
+
 def share(seconds: Counter[str], name: str) -> float:
     """Such as "vf alarmed", as a percentage of "vf"."""
     return 100 * seconds[name] / max(seconds[name.split()[0]], 1)

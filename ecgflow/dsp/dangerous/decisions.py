@@ -3,9 +3,9 @@
 import numpy as np
 
 from ecgflow.core.messages import Array, Floats
-from ecgflow.dsp.dangerous import asystole, ventricular
+from ecgflow.dsp.dangerous import asystole, evidence, ventricular
 from ecgflow.dsp.dangerous.memory import KEPT_FRAMES, NONE, VF, VT
-from ecgflow.dsp.dangerous.scores import COLUMNS, END
+from ecgflow.dsp.dangerous.scores import COLUMNS
 from ecgflow.dsp.dangerous.ventricular import Limits
 from ecgflow.nn.compiling import bare_kernel, routine
 
@@ -14,15 +14,22 @@ BEAT, V_BEAT, OFF, ON, NOISE, NOISE_OVER = range(6)
 
 
 def decide(
-    memory: Array, limits: Limits, rows: Floats, known: Floats, marks: Floats, last: bool
+    memory: Array,
+    leads: Array,
+    limits: Limits,
+    rows: Floats,
+    known: Floats,
+    marks: Floats,
+    last: bool,
 ) -> Floats:
-    """Take the next frames, and marks of time and code. Each frame sees those before its `known`.
+    """Take rows of frames x leads x columns, and marks of time and code.
 
+    Each frame sees the marks before its `known`.
     Returns a row for each change: its time, the `known` at which it was decided, and the kinds
     before and after it. `last` says that no frame follows these.
     """
     changes = np.empty((2 * len(rows) + KEPT_FRAMES, 4))
-    return changes[: _decide(memory, limits, rows, known, marks, last, changes)]
+    return changes[: _decide(memory, leads, limits, rows, known, marks, last, changes)]
 
 
 @routine
@@ -50,6 +57,7 @@ def _change(memories: Array, kind: int, time: float, now: float, out: Floats) ->
 @bare_kernel
 def _decide(
     memories: Array,
+    leads: Array,
     limits: Limits,
     rows: Floats,
     known: Floats,
@@ -58,19 +66,16 @@ def _decide(
     changes: Floats,
 ) -> int:
     memory = memories[0]
-    ring = memory["frames"]
     made = used = 0
     for i in range(len(rows)):
-        row, now, slot = rows[i], known[i], memory["count"] % KEPT_FRAMES
+        now, slot = known[i], memory["count"] % KEPT_FRAMES
         while used < len(marks) and marks[used, 0] < now:
             _mark(memories, marks[used, 0], int(marks[used, 1]), limits)
             used += 1
-        for column in range(COLUMNS):
-            ring[slot, column] = row[column]
-        memory["evidence"][slot] = evidence = ventricular.weigh(memories, row)
-        memory["count"] += 1
-        if evidence > 0.0:
-            memory["suspect"] = memory["count"]
+        for k in range(len(leads)):
+            for column in range(COLUMNS):
+                leads[k]["frames"][slot, column] = rows[i, k, column]
+        evidence.add_frame(memories, leads)
 
         if memory["kind"] == VT or memory["kind"] == VF:
             kind, time = ventricular.find_change(memories, limits, now)
@@ -80,13 +85,12 @@ def _decide(
             if kind != NONE:
                 made += _change(memories, kind, time, now, changes[made])
         if memory["kind"] == VF:
-            memory["last_vf"] = row[END]
+            memory["last_vf"] = memory["ends"][slot]
 
         while memory["judged"] < memory["count"]:
-            frame = ring[memory["judged"] % KEPT_FRAMES]
-            if frame[END] > now:
+            if memory["ends"][memory["judged"] % KEPT_FRAMES] > now:
                 break
-            kind, time = asystole.judge(memories, frame)
+            kind, time = asystole.judge(memories, leads)
             made += _change(memories, kind, time, now, changes[made])
             memory["judged"] += 1
     for k in range(used, len(marks)):

@@ -8,9 +8,8 @@ import math
 from typing import NamedTuple
 
 from ecgflow.core.messages import Array, Floats
-from ecgflow.dsp.dangerous.frames import HISS, MEAN, SECONDS
+from ecgflow.dsp.dangerous.frames import SECONDS
 from ecgflow.dsp.dangerous.memory import KEPT_BEATS, KEPT_FRAMES, NONE, VF, VT
-from ecgflow.dsp.dangerous.scores import DANGER, END, FIBRILLATION, MISSING, QRS
 from ecgflow.nn.compiling import routine
 
 
@@ -31,6 +30,8 @@ class Limits(NamedTuple):
     """The sum against an episode that ends it."""
     run: float = -3.0
     """The mean below which a run of V beats is taken for noise."""
+    mixed: float = 1.5
+    """What is added to that for each beat within the run that has another label."""
 
 
 VF_FRAMES = 12
@@ -41,23 +42,25 @@ VT_INTERVAL = 0.6
 _SHORTEST = 5
 _SEARCHED = 21
 """Frames by which an event can be dated back."""
+_IN_NOISE = 3.0
+"""What is added to `Limits.run` in a span that is flagged as noise."""
 _SURE = 4.0
 """No frame counts for more, so that no decision rests on a moment."""
-_COARSE, _FINE = 0.035, 0.012
-"""The least size of fibrillation as it starts and as it goes on, as a share of the QRS. Smaller
-waves are the atria's."""
 
 
 @routine
-def weigh(memories: Array, row: Floats) -> float:
-    """A frame's evidence of VT or VF."""
-    memory = memories[0]
-    if row[MISSING] > 0.5:
-        return 0.0
-    least = _FINE if row[END] - memory["last_vf"] < 60.0 else _COARSE
-    if row[HISS] == 0.0 or row[MEAN] < least * memory["qrs"]:
-        return max(min(row[DANGER], -2.0), -_SURE)
-    return max(min(row[DANGER], _SURE), -_SURE)
+def _bounded(ring: Floats, frame: int) -> float:
+    """A frame's log-odds, within `_SURE`; zero if it was lost."""
+    value = ring[frame % KEPT_FRAMES]
+    return 0.0 if math.isnan(value) else max(min(value, _SURE), -_SURE)
+
+
+@routine
+def _mean(ring: Floats, first: int, stop: int) -> float:
+    total = 0.0
+    for k in range(first, stop):
+        total += _bounded(ring, k)
+    return total / (stop - first)
 
 
 @routine
@@ -66,33 +69,32 @@ def add_beat(memories: Array, time: float, ventricular: bool, limits: Limits) ->
     memory = memories[0]
     beats, count = memory["beats"], memory["beat_count"]
     follows = time - beats[(count - 1) % KEPT_BEATS] < 1.25 * VT_INTERVAL
-    memory["run"] = (memory["run"] + 1 if follows else 1) if ventricular else 0
+    memory["run"] = memory["run"] + 1 if follows else 1
     beats[count % KEPT_BEATS], memory["beat_count"] = time, count + 1
-    first = beats[(count + 1 - VT_BEATS) % KEPT_BEATS]
+    memory["ventricular"][count % KEPT_BEATS] = ventricular
+    oldest = (count + 1 - VT_BEATS) % KEPT_BEATS
+    first, others = beats[oldest], 0
     if memory["run"] < VT_BEATS or time - first >= (VT_BEATS - 1) * VT_INTERVAL:
         return
+    if not (ventricular and memory["ventricular"][oldest]):
+        return
+    for k in range(1, VT_BEATS - 1):  # the classifier misses some beats of a fast run
+        others += 1 - memory["ventricular"][(count - k) % KEPT_BEATS]
     total = frames = 0.0
     for k in range(max(memory["count"] - KEPT_FRAMES, 0), memory["count"]):
-        row = memory["frames"][k % KEPT_FRAMES]
-        if first < row[END] < time + SECONDS:
-            total, frames = total + row[DANGER], frames + 1.0
-    if frames and total > (limits.run + (3.0 if memory["noisy"] else 0.0)) * frames:
+        danger = memory["danger"][k % KEPT_FRAMES]
+        if first < memory["ends"][k % KEPT_FRAMES] < time + SECONDS and not math.isnan(danger):
+            total, frames = total + danger, frames + 1.0
+    least = limits.run + limits.mixed * others + (_IN_NOISE if memory["noisy"] else 0.0)
+    if frames and total > least * frames:
         if first > memory["run_end"]:
             memory["run_start"] = first
-        memory["run_end"] = time
-
-
-@routine
-def _mean(memories: Array, column: int, first: int, stop: int) -> float:
-    total = 0.0
-    for k in range(first, stop):
-        total += max(min(memories[0]["frames"][k % KEPT_FRAMES, column], _SURE), -_SURE)
-    return total / (stop - first)
+        memory["run_latest"], memory["run_end"] = first, time
 
 
 @routine
 def _begins(memories: Array, frame: int) -> float:
-    return float(memories[0]["frames"][frame % KEPT_FRAMES, END] - SECONDS)
+    return float(memories[0]["ends"][frame % KEPT_FRAMES] - SECONDS)
 
 
 @routine
@@ -106,17 +108,6 @@ def _oldest(memories: Array) -> int:
 
 
 @routine
-def _is_hidden(memories: Array, frame: int) -> bool:
-    """Whether a frame is not quiet, and no QRS stands out in the second that it ends."""
-    memory = memories[0]
-    row = memory["frames"][frame % KEPT_FRAMES]
-    for k in range(frame - 2, frame + 1):
-        if memory["frames"][k % KEPT_FRAMES, QRS] > 1.5:
-            return False
-    return bool(row[MEAN] > _COARSE * memory["qrs"] and row[HISS] > 0.0)
-
-
-@routine
 def find_start(memories: Array, limits: Limits, last: bool) -> tuple[int, float]:
     """The kind of episode that starts, if any, and when. No frame follows the `last`."""
     memory = memories[0]
@@ -125,20 +116,20 @@ def find_start(memories: Array, limits: Limits, last: bool) -> tuple[int, float]
     if count - memory["suspect"] < _SHORTEST:
         total, since = 0.0, _oldest(memories)
         for k in range(since, count):
-            total += memory["evidence"][k % KEPT_FRAMES] - limits.doubt
+            total += _bounded(memory["danger"], k) - limits.doubt
             if total <= 0.0:
                 total, since = 0.0, k + 1
             elif total >= best:
                 best, first, stop = total, since, k + 1
     over = last or count - stop >= 3
     if stop - first >= VF_FRAMES and best >= limits.start:
-        kind = VF if _mean(memories, FIBRILLATION, first, stop) > 0.0 else VT
+        kind = VF if _mean(memory["fibrillation"], first, stop) > 0.0 else VT
         return kind, _begins(memories, first)
     if over and _SHORTEST <= stop - first < VF_FRAMES and best >= limits.short:
         return VT, _begins(memories, first)
     # A run of V beats waits while the scores may yet make fibrillation of it.
     waits = not over and 0.5 * limits.short <= best and stop - first < VF_FRAMES
-    if memory["run_end"] > memory["changed"] and not waits:
+    if memory["run_latest"] > memory["changed"] and not waits:
         return VT, memory["run_start"] - 0.1
     return NONE, math.nan
 
@@ -152,9 +143,10 @@ def find_change(memories: Array, limits: Limits, now: float) -> tuple[int, float
     for k in range(count - 1, oldest - 1, -1):
         if _begins(memories, k) < memory["run_end"]:
             break
-        if memory["frames"][k % KEPT_FRAMES, MISSING] <= 0.5:
-            bonus = limits.hidden if kind == VF and _is_hidden(memories, k) else limits.stay
-            total += min(memory["evidence"][k % KEPT_FRAMES] + bonus, _SURE)
+        if not math.isnan(memory["danger"][k % KEPT_FRAMES]):
+            hidden = kind == VF and memory["hidden"][k % KEPT_FRAMES]
+            bonus = limits.hidden if hidden else limits.stay
+            total += min(_bounded(memory["danger"], k) + bonus, _SURE)
         if total < worst:
             worst, first = total, k
     faded = count - memory["suspect"] > 2 * _SEARCHED
@@ -162,8 +154,8 @@ def find_change(memories: Array, limits: Limits, now: float) -> tuple[int, float
     if (worst <= -limits.end or faded) and not running:
         return NONE, _begins(memories, min(first, count - 1))
     first = count - (VF_FRAMES if kind == VT else _SEARCHED)
-    if first >= oldest and _mean(memories, DANGER, first, count) * VF_FRAMES >= limits.start:
-        fibrillation = _mean(memories, FIBRILLATION, first, count)
+    if first >= oldest and _mean(memory["danger"], first, count) * VF_FRAMES >= limits.start:
+        fibrillation = _mean(memory["fibrillation"], first, count)
         if kind == VT and fibrillation > 1.0:
             return VF, _begins(memories, first)
         if kind == VF and fibrillation < -2.5:

@@ -12,6 +12,7 @@ from pydantic import Field
 from ecgflow.core.columns import events
 from ecgflow.core.episodes import EpisodeTransform
 from ecgflow.core.join import Join, _Aligner
+from ecgflow.core.leads import Leads
 from ecgflow.core.messages import Array, Columns, Floats, Gap, Message, Signal, Table
 from ecgflow.core.node import Port
 from ecgflow.core.state import StateError, tagged
@@ -38,6 +39,8 @@ _EDGES = {
 @dataclass
 class _State:
     memory: Array = field(default_factory=memory.start)
+    leads: Array = field(default_factory=lambda: memory.start_leads(0))
+    """Empty until the first frame."""
 
 
 @tagged("danger.ports")
@@ -65,8 +68,8 @@ class DetectDangerousRhythms(EpisodeTransform, Join):
     }
     sees_invalid_leads: ClassVar[bool] = True
 
-    lead: int | str = 0
-    """The lead to use, by position or name."""
+    lead: Leads = 0
+    """The lead to use, by position or name; a list of them; or `all`."""
     time_scale: float = Field(default=1.0, ge=0.05, le=4.0)
     """How long this heart's waves last, relative to a human's: about 0.2 for a mouse."""
 
@@ -93,9 +96,12 @@ class DetectDangerousRhythms(EpisodeTransform, Join):
         marks = _marks(tables.get("beats"), tables.get("quality"), rate)
         if not len(scored) and not len(marks):
             return None
-        rows, known = scored["frame"].reshape(-1, scores.COLUMNS).copy(), scored["sample"] / rate
+        rows = scored["frame"].copy() if len(scored) else np.empty((0, 0, scores.COLUMNS))
+        if len(rows) and len(state.leads) != rows.shape[1]:
+            state.leads = memory.start_leads(rows.shape[1])
+        known = scored["sample"] / rate
         last = bool(len(rows) and scored["last"][-1])
-        changes = decisions.decide(state.memory, LIMITS, rows, known, marks, last)
+        changes = decisions.decide(state.memory, state.leads, LIMITS, rows, known, marks, last)
         found = []
         for time, now, before, after in changes.tolist():
             at = max(round(time * rate), round(now * rate) - math.floor(self._lag() * scored.fs))

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from scipy.signal import resample_poly
 
 import ecgflow
 from ecgflow.core.messages import concat
@@ -168,6 +169,41 @@ def test_running_raises_nothing(fs, cadence):
     assert alarms(noisy(drawn(times, NARROW, fs, 170, 0.8) + sway), fs) == []
 
 
+@pytest.mark.parametrize("other", ["copy", "inverted", "flat", "noise", "missing", "in turn"])
+def test_another_lead_does_no_harm(other):
+    x = heart(250, 150, (30, VT), (60, VF), (90, ASYSTOLE), (120, "sinus"))
+    second = {"copy": x, "inverted": -x, "flat": 0 * x, "noise": noisy(0 * x, 0.5)}.get(other, x)
+    leads, seconds = np.column_stack((second, x)), np.arange(len(x)) / 250
+    if other == "missing":
+        leads[:, 0] = np.nan
+    elif other == "in turn":
+        leads[seconds % 24 < 8, 0] = leads[(seconds + 12) % 24 < 8, 1] = np.nan
+    found = alarms(leads, 250, alone=True, lead="all")
+    expect(found, (VT, 30, 60), (VF, 60, 90), (ASYSTOLE, 90, 120), within=2.5)
+
+
+@pytest.mark.parametrize("kind", [VF, ASYSTOLE])
+@pytest.mark.parametrize("copies", [1, 3])
+def test_plain_beats_in_one_lead_overrule_the_others(kind, copies):
+    leads = np.column_stack([*[heart(250, 90, (30, kind))] * copies, heart(250, 90)])
+    expect(alarms(leads, 250, alone=True), (kind, 30, 90))
+    assert alarms(leads, 250, alone=True, lead="all") == []
+
+
+def test_a_lead_that_fell_silent_alone_raises_no_asystole_when_the_other_fails():
+    leads = np.column_stack([heart(250, 90, (20, ASYSTOLE)), heart(250, 90)])
+    leads[50 * 250 :, 1] = np.nan
+    assert alarms(leads, 250, alone=True, lead="all") == []
+
+
+@pytest.mark.parametrize(("beats", "raised"), [(3, False), (6, True), (12, True)])
+def test_a_short_run_of_wide_beats(beats, raised):
+    run = 30.05 + 0.4 * np.arange(beats)
+    normal = np.r_[np.arange(0.8, 30, 0.8), np.arange(run[-1] + 1, 59, 0.8)]
+    x = drawn(normal, NARROW, 250, 60) + drawn(run, [(0, 0.04, -1.3), (0.2, 0.05, 0.6)], 250, 60)
+    expect(alarms(noisy(x), 250), *[(VT, 30, run[-1])] * raised, within=1)
+
+
 def test_an_arrest_with_gaps_is_the_same_for_any_blocks_and_after_any_checkpoint():
     changes = [{"at": 8, "rhythm": VT}, {"at": 20, "rhythm": VF}, {"at": 50, "rhythm": ASYSTOLE}]
     samples, beats = simulated(fs=contract.FS, duration=90, changes=changes)
@@ -191,10 +227,24 @@ def test_the_weights_have_seen_no_test_record():
     assert not {*datasets.DS2, "118", "201"} & {*seen["mitdb"]}
     assert not {*datasets.SVDB_TEST} & {*seen["svdb"]}
     assert not {*datasets.CINC2015_TEST} & {*seen["cinc2015"]}
+    for fold in range(3):
+        seen = load(scoring.twin_path(fold)).records
+        assert not any(name in seen[database] for database, name in scoring.fold_records(fold))
 
 
 @pytest.mark.usefixtures("data")
 class TestRecordings:
+    @pytest.mark.parametrize("fs", [125, 250, 1000])
+    @pytest.mark.parametrize(
+        ("fold", "name", "onset"), [(0, "cu01", 214), (1, "cu07", 182), (2, "cu04", 369)]
+    )
+    def test_fibrillation_of_unseen_patients(self, fold, name, onset, fs):
+        x = resample_poly(excerpt("cudb", name, onset - 15, onset + 90), fs, 250)
+        with scoring.held_out(fold):
+            found = alarms(lose_packets(x, fs, fold), fs)
+        assert scoring.covered(found, [VF, VT], 105)[17:].mean() > 0.9
+        assert not scoring.covered(found, [VF, VT, ASYSTOLE], 105)[:10].any()
+
     @pytest.mark.parametrize(("database", "name"), [("vfdb", "430"), ("mitdb", "207")])
     def test_fibrillation_is_named(self, database, name):
         record = datasets.load_record(database, name)
@@ -212,8 +262,20 @@ class TestRecordings:
     def test_pacing_block_flutter_and_pauses_are_no_fibrillation(self, name):
         assert VF not in {kind for kind, _, _ in alarms(excerpt("mitdb", name, 0, 1800), 360)}
 
+    @pytest.mark.parametrize("noise", ["em", "ma"])
+    @pytest.mark.parametrize("name", ["115", "112"])
+    def test_noise_after_a_heart_raises_nothing(self, name, noise):
+        x = np.r_[excerpt("mitdb", name, 0, 60), excerpt("nstdb", noise, 0, 900)]
+        assert alarms(x, 360) == []
+
     @pytest.mark.parametrize(("first", "second"), [("201", "112"), ("119", "101"), ("107", "118")])
     def test_small_beats_are_no_asystole(self, first, second):
         large, small = excerpt("mitdb", first, 0, 60), excerpt("mitdb", second, 0, 120) / 10
         x = np.r_[large, small + large[-1] - small[0]]
         assert alarms(x, 360) == alarms(x, 360, alone=True) == []
+
+    @pytest.mark.parametrize("lead", [0, 1])
+    @pytest.mark.parametrize(("name", "time"), [("423", 1365), ("430", 782), ("430", 1250)])
+    def test_real_asystole_after_fibrillation(self, name, time, lead):
+        found = alarms(excerpt("vfdb", name, 0, time + 30, lead), 250)
+        assert scoring.covered(found, [ASYSTOLE], time + 30)[time]
