@@ -7,10 +7,12 @@ import pytest
 import wfdb
 from staging import FS, ended, events, in_turn, monitor, piece, recording, report, text_of
 
-from ecgflow import Context, Table
+from ecgflow import Context, Table, analyze
+from ecgflow.cli.demo import LIVE_RECORDING
 from ecgflow.nodes.sinks.wfdb import WriteWfdb
 from ecgflow.views.buffers import appended
 from ecgflow.views.report.digest import Digest
+from tests.support import simulated
 
 VF, VT = "ventricular_fibrillation", "ventricular_tachycardia"
 
@@ -174,3 +176,11 @@ def test_they_are_written_as_standard_rhythm_annotations(tmp_path):
         *((10, "(VT"), (20, "(N"), (21, "(VF"), (21, "["), (30, "(N"), (30, "]")),
         *((31, "(ASYS"), (40, "(N"), (50, "(SVTA"), (55, "(N"), (60, "(T"), (70, "(N")),
     ]
+
+
+def test_the_live_demo_has_each_dangerous_rhythm():
+    settings = {"duration": 110, "changes": LIVE_RECORDING["changes"]}
+    found = analyze(simulated(**settings)[0], 360, unit="mV").events
+    starts = found.take((found["edge"] == "start") & np.isin(found["kind"], (VT, VF, "asystole")))
+    assert starts["kind"].tolist() == [VT, VF, "asystole"]
+    np.testing.assert_allclose(starts["time"], [54, 68, 86], atol=3)

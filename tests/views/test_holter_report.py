@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 from staging import FS, ended, events, in_turn, open_report, piece, recording, report, text_of
 
+import ecgflow
 from ecgflow import Anchor, Signal, Table
 from ecgflow.views.legend import TWELVE_LEADS
 from ecgflow.views.report.digest import Digest
@@ -143,3 +144,33 @@ def test_a_day_of_three_leads_takes_no_more_room_than_two_hours(tmp_path):
         if count in (11, 24 * 6 - 1):
             sizes.append(len(msgpack.packb(writer.save())))
     assert sizes[1] < 1.3 * sizes[0]
+
+
+def test_each_lead_has_its_st_level_and_r_height(tmp_path):
+    signal, _ = recording(20)
+    table = np.hstack((signal.samples, signal.samples / 2))
+    np.savetxt(tmp_path / "two.csv", table, delimiter=",", header="II,V5", comments="")
+    nodes = {
+        "ecg": {
+            "type": "read_file",
+            "path": tmp_path / "two.csv",
+            "fs": FS,
+            "unit": "mV",
+            "leads": "all",
+        },
+        "beats": {"type": "detect_beats", "input": "ecg"},
+        "waves": {"type": "delineate", "input": {"signal": "ecg", "beats": "beats"}, "lead": "all"},
+        "sizes": {
+            "type": "measure_leads",
+            "input": {"signal": "ecg", "beats": "waves"},
+        },
+        "report": {
+            "type": "report",
+            "input": {"signal": "ecg", "beats": "sizes"},
+            "lead": "all",
+            "path": tmp_path / "r.html",
+        },
+    }
+    ecgflow.load({"nodes": nodes}).run()
+    found = re.findall(r">ST (\S+) · R (\S+) mV<", (tmp_path / "r.html").read_text("utf-8"))
+    np.testing.assert_allclose(np.array(found, float), [[0, 1.2], [0, 0.6]], atol=0.1)
