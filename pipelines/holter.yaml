@@ -65,4 +65,5 @@ nodes:
       events: [quality, af, alarms, danger, dropped]
       hrv: hrv
       wald: [wald_mean, wald_variance]
+    lead: all
     path: "${out}/report.html"
