@@ -5,8 +5,11 @@ import math
 import numpy as np
 
 from ecgflow.core.messages import Array, Floats, Ints
+from ecgflow.dsp.waves.beat_windows import level
 from ecgflow.nn.compiling import inlined, kernel
 
+_FLAT_MV = 0.005
+"""A lead that moves less than this during the QRS has no amplitudes."""
 _DEAD = 0.02
 """A limb lead whose QRS spans less than this part of what most of them span is not connected."""
 _MISFIT = 0.2
@@ -17,15 +20,29 @@ _HEXAXIAL = np.array([(math.cos(k * math.pi / 6), math.sin(k * math.pi / 6)) for
 
 
 @kernel
-def extremes(samples: Floats, first: Ints, stop: Ints) -> Floats:
-    """The lowest and the highest sample of each stretch, as two rows; NaN for an empty one."""
-    out = np.full((2, len(first)), np.nan)
-    for beat in range(len(first)):
-        if first[beat] < stop[beat]:
-            low = high = samples[first[beat]]
-            for index in range(first[beat], stop[beat]):
-                low, high = min(low, samples[index]), max(high, samples[index])
-            out[0, beat], out[1, beat] = low, high
+def measure(
+    samples: Floats, valid: Array, at: Ints, on: Floats, off: Floats,
+    pr_shift: float, st_shift: float, half: int, before: int, after: int,
+) -> Floats:  # fmt: skip
+    """Return the baseline, the ST level and the R height, each as leads x beats.
+
+    `on` and `off` bound the QRS, as offsets from `at`. The baseline is read `pr_shift` before it
+    and ST `st_shift` after it, as by `level`. All are NaN where the QRS is out of reach.
+    """
+    out = np.full((3, len(samples), len(at)), np.nan)
+    for k in range(len(samples)):
+        lead = samples[k]
+        for beat in range(len(at)):
+            if not (valid[k, beat] and -before <= on[beat] < off[beat] <= after):
+                continue
+            baseline = level(lead, at[beat], on[beat] - pr_shift, half, -before, after)
+            st = level(lead, at[beat], off[beat] + st_shift, half, -before, after)
+            low, high = math.inf, -math.inf
+            for offset in range(math.floor(on[beat]), math.ceil(off[beat]) + 1):
+                low, high = min(low, lead[at[beat] + offset]), max(high, lead[at[beat] + offset])
+            out[0, k, beat] = baseline
+            if high - low > _FLAT_MV and not math.isnan(baseline):
+                out[1, k, beat], out[2, k, beat] = st - baseline, max(high - baseline, 0.0)
     return out
 
 

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from ecgflow.core.messages import Array, Floats, Ints
-from ecgflow.nn.compiling import kernel
+from ecgflow.nn.compiling import inlined, kernel
 
 
 @kernel
@@ -39,15 +39,21 @@ def recent_means(values: Floats, recent: Floats, fallback: float) -> Floats:
     return means
 
 
+@inlined
+def level(samples: Floats, at: int, offset: float, half: int, low: int, high: int) -> float:
+    """The mean within `half` samples of an offset; NaN where that leaves `low` to `high`."""
+    if not low + half <= offset <= high - half:
+        return math.nan
+    centre, total = at + math.floor(offset + 0.5), 0.0
+    for index in range(centre - half, centre + half + 1):
+        total += samples[index]
+    return total / (2 * half + 1)
+
+
 @kernel
 def levels(samples: Floats, at: Ints, offsets: Floats, half: int, low: int, high: int) -> Floats:
-    """The mean within `half` samples of each offset; NaN where that leaves `low` to `high`."""
-    out = np.full(len(at), np.nan)
+    """The `level` at each beat's offset."""
+    out = np.empty(len(at))
     for beat in range(len(at)):
-        if low + half <= offsets[beat] <= high - half:
-            centre = at[beat] + math.floor(offsets[beat] + 0.5)
-            total = 0.0
-            for index in range(centre - half, centre + half + 1):
-                total += samples[index]
-            out[beat] = total / (2 * half + 1)
+        out[beat] = level(samples, at[beat], offsets[beat], half, low, high)
     return out

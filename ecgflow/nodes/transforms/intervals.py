@@ -18,7 +18,7 @@ PR_LEVEL = 0.02
 """Seconds before the QRS onset at which the reference level is read."""
 _WIDE_MS = 120
 """An early beat with a QRS this wide may have a QT longer than the interval before it."""
-_SMOOTHING = 0.008
+SMOOTHING = 0.008
 """Seconds either side over which a level is averaged."""
 
 
@@ -57,13 +57,11 @@ class MeasureIntervals(BeatTransform):
         }
 
     def _st_level(self, view: BeatView) -> Floats:
-        st = level_at(view, "qrs_off", self.st_offset, self.reach())
-        return np.round(st - level_at(view, "qrs_on", -PR_LEVEL, self.reach()), 4)
+        before, after = (math.floor(seconds * view.fs) for seconds in self.reach())
 
+        def level(point: str, shift: float) -> Floats:
+            offsets = view.beats[point] - view.beats["sample"] + shift * view.fs
+            half = round(SMOOTHING * view.fs)
+            return beat_windows.levels(view.samples, view.at, offsets, half, -before, after)
 
-def level_at(view: BeatView, point: str, shift: float, reach: tuple[float, float]) -> Floats:
-    """One lead's level `shift` seconds after a point of each beat; NaN beyond `reach`."""
-    before, after = (math.floor(seconds * view.fs) for seconds in reach)
-    offsets = view.beats[point] - view.beats["sample"] + shift * view.fs
-    half = round(_SMOOTHING * view.fs)
-    return beat_windows.levels(view.samples, view.at, offsets, half, -before, after)
+        return np.round(level("qrs_off", self.st_offset) - level("qrs_on", -PR_LEVEL), 4)

@@ -16,10 +16,7 @@ from ecgflow.core.transform import StreamState
 from ecgflow.core.units import Seconds
 from ecgflow.dsp.waves import amplitudes
 from ecgflow.dsp.waves.lead_names import LIMB_LEADS, limb_leads
-from ecgflow.nodes.transforms.intervals import PR_LEVEL, QRS_REACH, level_at
-
-_FLAT_MV = 0.005
-"""A lead that moves less than this during the QRS is not connected."""
+from ecgflow.nodes.transforms.intervals import PR_LEVEL, QRS_REACH, SMOOTHING
 
 
 class MeasureLeads(BeatTransform):
@@ -45,30 +42,23 @@ class MeasureLeads(BeatTransform):
         return QRS_REACH + PR_LEVEL, QRS_REACH + self.st_offset
 
     def measure(self, state: None, view: BeatView) -> Columns:
-        reach, several = self.reach(), len(view.leads) > 1
+        fs, (before, after) = view.fs, self.reach()
+        samples = np.ascontiguousarray(np.atleast_2d(view.samples))
         on, off = (view.beats[name] - view.beats["sample"] for name in ("qrs_on", "qrs_off"))
-        known = (on >= -QRS_REACH * view.fs) & (off <= QRS_REACH * view.fs) & (on < off)
-        first = view.at + np.where(known, np.floor(on), 0).astype(np.int64)
-        stop = view.at + np.where(known, np.ceil(off) + 1, 0).astype(np.int64)
-        valid, to_mv = view.valid(*reach), 1.0 if view.unit == "mV" else np.nan
-        baselines, st, r = np.full((3, *valid.shape), np.nan)
-        for k in range(len(view.leads)):
-            lead = view.lead(k)
-            baselines[k] = np.where(valid[k], level_at(lead, "qrs_on", -PR_LEVEL, reach), np.nan)
-            low, high = amplitudes.extremes(lead.samples, first, stop)
-            zero = np.where((high - low) * to_mv > _FLAT_MV, baselines[k], np.nan)
-            r[k] = np.maximum(high - zero, 0.0).round(4)
-            if several:
-                st[k] = (level_at(lead, "qrs_off", self.st_offset, reach) - zero).round(4)
-        columns = {"r_mv": r[0], AXIS: np.full(len(first), np.nan)}
-        if several:
+        sizes = round(SMOOTHING * fs), math.floor(before * fs), math.floor(after * fs)
+        valid, pr, st_shift = view.valid(before, after), PR_LEVEL * fs, self.st_offset * fs
+        found = amplitudes.measure(samples, valid, view.at, on, off, pr, st_shift, *sizes)
+        st, r = found[1:].round(4) if view.unit == "mV" else found[1:] * np.nan
+        columns = {"r_mv": r[0], AXIS: np.full(len(on), np.nan)}
+        if len(view.leads) > 1:
             columns.update(zip(lead_columns(view.leads), (*st, *r), strict=True))
-            if len(limbs := limb_leads(view.leads)) > 1:
-                rows = np.array(list(limbs))
-                directions = np.array([LIMB_LEADS[name] for name in limbs.values()])
-                samples = np.ascontiguousarray(view.samples)
-                axes = amplitudes.qrs_axes(samples, rows, directions, baselines[rows], first, stop)
-                columns[AXIS] = axes.round(1)
+        if len(limbs := limb_leads(view.leads)) > 1:
+            rows = np.array(list(limbs))
+            directions = np.array([LIMB_LEADS[name] for name in limbs.values()])
+            known = np.isfinite(found[0]).any(axis=0)
+            edges = np.where(known, (np.floor(on), np.ceil(off) + 1), 0).astype(np.int64) + view.at
+            axes = amplitudes.qrs_axes(samples, rows, directions, found[0, rows], *edges)
+            columns[AXIS] = axes.round(1)
         return columns
 
     # A stream's columns are those of its first table, and here they depend on its leads.
