@@ -30,8 +30,8 @@ _DETAILS = {
 }
 """What a start and an end say."""
 _CLASSES = {"N": alarms.NORMAL, "V": alarms.VENTRICULAR, "S": alarms.SUPRAVENTRICULAR}
-_WIDE_QRS_MS, _NARROW_QRS_MS = 120.0, 100.0
-"""A QRS longer than the first lengthens QT by itself, so it is counted as the second."""
+_NARROW_QRS_MS = 100.0
+"""A longer QRS lengthens QT by itself, so it is counted as this."""
 
 
 @tagged("alarms", renamed={"limits": None, "run_start": None})
@@ -127,7 +127,7 @@ def _repolarisation(beats: Table) -> Floats:
     """Each beat's QTc as it would be with a narrow QRS; NaN for a paced beat."""
     qtc = beats["qtc_ms"].astype(float) if "qtc_ms" in beats else np.full(len(beats), np.nan)
     if "qrs_ms" in beats:
-        qtc -= np.where(beats["qrs_ms"] > _WIDE_QRS_MS, beats["qrs_ms"] - _NARROW_QRS_MS, 0.0)
+        qtc -= np.fmax(beats["qrs_ms"] - _NARROW_QRS_MS, 0.0)
     if "paced" in beats:
         qtc[beats["paced"].astype(bool)] = np.nan
     return qtc
