@@ -7,6 +7,7 @@ from itertools import groupby
 import numpy as np
 
 from ecgflow.core.columns import ASYSTOLE, VF, VT
+from ecgflow.core.episodes import SIGNAL_LOST
 from ecgflow.core.messages import Columns, Table
 from ecgflow.core.state import tagged
 
@@ -44,6 +45,10 @@ def allowed(kinds: Collection[str]) -> list[str]:
     return [kind for kind in kinds if kind not in causes]
 
 
+def _giving_way(cause: str | None) -> str:
+    return SIGNAL_LOST if cause is None else f"gave way to {cause.replace('_', ' ')}"
+
+
 @tagged("precedence.claims")
 @dataclass
 class Claims:
@@ -72,9 +77,9 @@ class Claims:
         unclaimed = [row for row in rows if not self._follow(*row[1:])]
         saying, after = allowed(self.details), excluded(self.details)
         touched, first = before | after, rows[0][0]
-        own = {kind: detail for _, kind, edge, detail in rows if edge == "end"}
+        own = {kind: text for _, kind, edge, text in rows if edge == "end" and text != SIGNAL_LOST}
         ends = [
-            (first, kind, "end", own.get(kind, f"gave way to {touched[kind].replace('_', ' ')}"))
+            (first, kind, "end", own.get(kind) or _giving_way(after.get(kind)))
             for kind in said
             if kind in touched and kind not in saying
         ]

@@ -242,7 +242,7 @@ def _watch(
                         states, out, kind, s["holds"][kind] > 0, s["since"][kind], s["value"][kind]
                     )
             s["last_beat"] = s["quiet_from"] = now
-            if s["interval_count"] > 0:
+            if s["interval_count"] > 0 or s["quiet_until"] < math.inf:
                 s["quiet_until"] = now + limit["pause"] * fs
         s["bridged"] = False
         beat += 1

@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from pydantic import ValidationError
@@ -125,3 +127,10 @@ def test_long_qtc_follows_the_median_of_normal_beats():
 def test_limits_in_the_wrong_order_are_refused():
     with pytest.raises(ValidationError, match="lower rate"):
         RhythmAlarms(bradycardia=120)
+
+
+def test_the_first_beat_after_a_long_flagged_span_and_a_pause_starts_no_other():
+    beats = beat_table([800.0] * 20 + [60_000.0] + [800.0] * 20)
+    beats = replace(beats, columns={**beats.columns, "rr_ms": beats["rr_ms"] % 60_000})
+    found = run(RhythmAlarms(), beats=beats, quality=flagged(beats, (17, 50)))
+    assert spans(found, "pause") == [(50, 76.5)]
