@@ -3,13 +3,13 @@
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 from scipy.signal import resample_poly
 
 import ecgflow
 from ecgflow.dsp.waves.lead_features import FEATURES, SLOPES, read_lead
 from ecgflow.dsp.waves.points import COLUMNS
 from ecgflow.dsp.waves.window import LENGTH, RATE, design_sampler, new_templates
+from ecgflow.nn.compiling import kernel
 from ecgflow.nn.model import load
 from ecgflow.nn.network import lay_out
 from ecgflow.nn.vectors import aligned
@@ -96,7 +96,7 @@ def _read(samples, fs, beats, slopes):
 _SIZES = len(COLUMNS), len(FEATURES)
 
 
-@njit
+@kernel
 def _each(signal, beats, rr, slopes, sampler, weights, plan, start, memory, work, templates):
     points = np.empty((len(beats), _SIZES[0]))
     features, latest = (
