@@ -2,23 +2,26 @@
 
 It makes the shipped model, and one for each of five folds of ``afdb`` without that fold's patients.
 With ``--validate`` it saves nothing, and cross-validates on the training half of ``cinc2017``: the
-test's `HEAD_START` and `EARLY_BIAS` were chosen by such figures.
+test's `HEAD_START` and `EARLY_BIAS` were chosen by such figures. ``--p-weight`` fits the rule for
+the P waves of a long recording.
 """
 
 import sys
 from typing import NamedTuple
 
 import numpy as np
+from scipy.optimize import minimize
 
 from ecgflow.core.columns import UNREADABLE
 from ecgflow.dsp.quality.flags import Flags
 from ecgflow.dsp.rhythm import fibrillation, irregularity, p_steadiness
-from ecgflow.nn.model import WEIGHTS
+from ecgflow.nn.model import WEIGHTS, load
+from ecgflow.nn.network import forward
 from training import af_rhythms, analysis, datasets, dense
 
 RESTING_LEADS = (0, 1, 6, 10)
 """I, II, V1 and V5."""
-STRETCHES = {"afdb": 160, "cinc2017": 8, "chapman": 1, "ptbxl": 2, "mitdb": 16, "svdb": 24}
+STRETCHES = {"afdb": 160, "cinc2017": 14, "chapman": 2, "ptbxl": 3, "mitdb": 12, "svdb": 12}
 """How many are taken of each series."""
 RR_ONLY_WEIGHT = 1.25
 """How much more often fibrillation is drawn where no P waves are marked."""
@@ -97,15 +100,6 @@ def borrowed_leads(rng, donors, count):
     return np.resize(np.roll(leads, rng.integers(len(leads))), count)
 
 
-def irregular_place(rng, series, length):
-    """Where a stretch starts. With P waves, at the most irregular of three places."""
-    if len(series.intervals) <= 400:
-        return rng.integers(len(series.intervals) // 3)
-    firsts = rng.integers(len(series.intervals) - length, size=1 if series.leads is None else 3)
-    steps = np.abs(np.diff(series.intervals))
-    return max(firsts, key=lambda first: np.minimum(steps[first : first + length], 0.1).mean())
-
-
 def examples(series, seed=0):
     """For each recording, and under None for made-up rhythms, a list of features and labels."""
     rng = np.random.default_rng(seed)
@@ -117,14 +111,16 @@ def examples(series, seed=0):
         short = len(each.intervals) < 400
         beats_only = each.leads is None
         for _ in range(5 if beats_only and each.database != "afdb" else STRETCHES[each.database]):
-            length = (400 if rng.random() < 0.7 else 100) if beats_only else 250
-            first = irregular_place(rng, each, length)
+            length = 400 if beats_only and rng.random() < 0.7 else 48
+            first = rng.integers(len(each.labels) // 3 if short else len(each.labels) - length)
             part = slice(first, first + length)
             intervals, labels = each.intervals[part], each.labels[part]
             leads = None if each.leads is None else each.leads[part]
-            if length == 100 and leads is None and labels.std() == 0:
+            if length == 48 and leads is None and labels.std() == 0:
                 leads = borrowed_leads(rng, donors[int(labels[0])], len(labels))
-            made.append(rows(rng, intervals, labels, leads, 1 if short else 3))
+            made.append(
+                rows(rng, intervals, labels, leads, 2 if short else 3 if length == 400 else 1)
+            )
     made = found[None] = []
     for _ in range(200):
         for rhythm in af_rhythms.NOT_FIBRILLATION:
@@ -159,7 +155,32 @@ def validate(series):
     print(f"A: {np.mean(hits[True]):.1%}; N and O: {np.mean(hits[False]):.1%}")
 
 
+def fit_p_weight(series):
+    """Print a logistic fit of the rhythm to the P score, where the intervals alone suggest AF."""
+    rows = []
+    for each in (each for each in series if each.leads is not None):
+        test = fibrillation.Episodes.start(1000)
+        scores = np.array([fibrillation.p_score(test.test, lead) for lead in each.leads])
+        features = fibrillation.describe(test.features, test.p_waves, each.intervals, None)
+        irregular = forward(load("af"), features).argmax(axis=1) == 1
+        rows.append((each.database, scores[irregular], each.labels[irregular]))
+    for databases in (("mitdb", "svdb"), ("mitdb", "svdb", "chapman", "ptbxl")):
+        chosen = (row[1:] for row in rows if row[0] in databases)
+        scores, labels = map(np.concatenate, zip(*chosen, strict=True))
+
+        def loss(rule, scores=scores, labels=labels):
+            odds = rule[0] * (rule[1] - scores)
+            return np.logaddexp(0, -odds[labels]).mean() + np.logaddexp(0, odds[~labels]).mean()
+
+        print(
+            ", ".join(databases),
+            "weight {:.1f}, neutral {:.2f}".format(*minimize(loss, (5, 0.2)).x),
+        )
+
+
 def main():
+    if "--p-weight" in sys.argv:
+        return fit_p_weight(recordings())
     if "--validate" in sys.argv:
         return validate(recordings())
     found = examples(recordings())

@@ -1,4 +1,9 @@
-"""A two-sided CUSUM test for atrial fibrillation (Page, Biometrika 41, 1954)."""
+"""A two-sided CUSUM test for atrial fibrillation (Page, Biometrika 41, 1954).
+
+The first few dozen intervals are all that a strip has, so there a network weighs intervals and P
+waves together. After them it reads the intervals alone, and P waves count by a stricter rule: in a
+long recording a false alarm has many more chances.
+"""
 
 from dataclasses import dataclass, field
 from typing import NamedTuple
@@ -29,7 +34,16 @@ HEAD_START = 0.6
 """The share of the threshold that a stream starts with, since its rhythm is not known to be normal
 (Lucas and Crosier, Technometrics 24, 1982)."""
 EARLY_BIAS = 0.4
-"""Added to the log-odds of the first few dozen intervals, which are all that a strip has."""
+"""Added to the log-odds of those first intervals."""
+_P_SLIP = 0.02
+"""Seconds by which a steady P wave may move against its QRS from one beat to the next."""
+_P_WEIGHT, _P_NEUTRAL = 14.0, 0.12
+"""The slope of the log-likelihood ratio against `p_score`, and the score at which it is zero.
+
+They lie between the two fits of ``python -m training.af --p-weight``.
+"""
+_NO_P = 0.8
+"""The most that missing P waves add to the ratio: they may only be too small to see."""
 
 _TEST = np.dtype(
     [
@@ -38,11 +52,21 @@ _TEST = np.dtype(
         ("evidence", np.float64),  # for the other rhythm than the present one
         ("change", np.int64),  # where that evidence began
         ("earliest", np.int64),  # no event may be dated before this
-        ("last_p", np.float64),  # these two are not used; saved state has them
-        ("p_score", np.float64),
+        ("last_p", np.float64),
+        ("p_score", np.float64),  # mean of recent beats
         ("ends", np.int64, (LAG + 2,)),  # of the latest intervals, newest first
     ]
 )
+
+
+@bare_kernel
+def p_score(tests: Array, p_lead: float) -> float:
+    """Take a beat, and return the mean score of late: 0.5 for a P wave, and 1 for a steady one."""
+    test = tests[0]
+    score = 1.0 if abs(p_lead - test["last_p"]) < _P_SLIP else 0.5 if p_lead > 0.0 else 0.0
+    test["p_score"] += (score - test["p_score"]) / (LAG + 2)
+    test["last_p"] = p_lead
+    return float(test["p_score"])
 
 
 @bare_kernel
@@ -50,6 +74,8 @@ def _cusum(
     tests: Array,
     ends: Ints,
     odds: Floats,
+    early: int,
+    p_lead: Floats,
     threshold: float,
     look_back: int,
     found: Ints,
@@ -57,7 +83,10 @@ def _cusum(
     test = tests[0]
     count = 0
     for i in range(len(ends)):
-        ratio = min(max(odds[i], -_MOST_EVIDENCE), _MOST_EVIDENCE)
+        ratio = min(odds[i], _MOST_EVIDENCE)
+        waves = _P_WEIGHT * (_P_NEUTRAL - p_score(tests, p_lead[i])) if len(p_lead) else 0.0
+        ratio += EARLY_BIAS if i < early else min(waves, _NO_P)
+        ratio = min(max(ratio, -_MOST_EVIDENCE), _MOST_EVIDENCE)
         for k in range(LAG + 1, 0, -1):
             test["ends"][k] = test["ends"][k - 1]
         test["ends"][0] = ends[i]
@@ -80,7 +109,7 @@ def _cusum(
 
 def _new_test(evidence: float = 0.0) -> Array:
     test = np.zeros(1, _TEST)
-    test["evidence"] = evidence
+    test["evidence"], test["last_p"], test["p_score"] = evidence, np.nan, _P_NEUTRAL
     return test
 
 
@@ -91,7 +120,8 @@ def describe(
     features = np.zeros((len(intervals), irregularity.FEATURES + p_steadiness.FEATURES), np.float32)
     features[:, : irregularity.FEATURES] = irregularity.describe(rr_state, intervals)
     if p_lead is not None:
-        features[:, irregularity.FEATURES :] = p_steadiness.describe(p_state, p_lead)
+        early = irregularity.count_early(features)
+        features[:early, irregularity.FEATURES :] = p_steadiness.describe(p_state, p_lead[:early])
     return features
 
 
@@ -147,10 +177,14 @@ class Episodes:
             features = describe(self.features, self.p_waves, intervals[first:stop], leads)
             logits = forward(model, features)
             odds = (logits[:, 1] - logits[:, 0]).astype(np.float64)
-            odds += EARLY_BIAS * irregularity.is_early(features)
+            evidence = (
+                odds,
+                irregularity.count_early(features),
+                np.empty(0) if leads is None else leads,
+            )
             look_back = int(LOOK_BACK * self.fs)
             found = np.empty((stop - first, 4), np.int64)
-            count = _cusum(self.test, ends[first:stop], odds, self.threshold, look_back, found)
+            count = _cusum(self.test, ends[first:stop], *evidence, self.threshold, look_back, found)
             events += [Event(at, bool(on), *rest) for at, on, *rest in found[:count].tolist()]
             self.last = int(ends[stop - 1])
         return events

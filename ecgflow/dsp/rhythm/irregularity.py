@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from ecgflow.core.messages import Array, Floats
+from ecgflow.core.messages import Floats
 from ecgflow.nn.compiling import bare_kernel
 from ecgflow.nn.vectors import Singles
 
@@ -73,6 +73,6 @@ def describe(state: Floats, intervals: Floats) -> Singles:
     return features
 
 
-def is_early(features: Singles) -> Array:
-    """Which rows of features came before the longest average was full."""
-    return features[:, FEATURES - 1] > 1.0 / (_SPANS[-1] - 0.5)
+def count_early(features: Singles) -> int:
+    """How many of these rows came before the longest average was full."""
+    return int(np.count_nonzero(features[:, FEATURES - 1] > 1.0 / (_SPANS[-1] - 0.5)))

@@ -35,7 +35,7 @@ class DetectAf(EpisodeTransform, RhythmJoin):
     """Finds episodes of atrial fibrillation, by a CUSUM test on the irregularity of the intervals.
 
     It works on ``rr_ms`` alone. With ``label`` it leaves out the intervals around V and Q beats,
-    and with ``p_peak`` a steady P wave counts against fibrillation. An event is sent as soon as it
+    and with ``p_peak`` steady P waves count against fibrillation. An event is sent as soon as it
     is decided, and dated back to where the change began.
     """
 
