@@ -84,11 +84,14 @@ def rows(rng, intervals, labels, leads, every=1):
     """Features and labels from a cold start, at another rate and with timing noise."""
     if labels.all():
         intervals = af_rhythms.vary_fibrillation(rng, intervals, ectopy=leads is None)
-    elif not labels.any() and rng.random() < 0.05:  # a small or a racing heart
+    elif not labels.any() and rng.random() < 0.1:  # a small or a racing heart
         pace = rng.uniform(0.25, 0.4) / np.median(intervals)
-        intervals, leads = intervals * pace, None if leads is None else leads * pace**0.5
+        # Its waves are often too short to be marked.
+        shorter = rng.choice((pace**0.5, np.nan))
+        intervals, leads = intervals * pace, None if leads is None else leads * shorter
     intervals = intervals * np.exp(rng.normal(0.03, 0.12))
     intervals = intervals + np.diff(rng.normal(0, rng.uniform(0, 0.003), len(intervals) + 1))
+    leads = np.empty(0) if leads is None else leads[: fibrillation.EARLY]
     features = fibrillation.describe(irregularity.start(), p_steadiness.start(), intervals, leads)
     late = np.maximum(np.arange(len(labels)) - irregularity.LAG, 0)
     return features[::every], labels[late][::every]
@@ -111,12 +114,12 @@ def examples(series, seed=0):
         short = len(each.intervals) < 400
         beats_only = each.leads is None
         for _ in range(5 if beats_only and each.database != "afdb" else STRETCHES[each.database]):
-            length = 400 if beats_only and rng.random() < 0.7 else 48
+            length = 400 if beats_only and rng.random() < 0.7 else fibrillation.EARLY
             first = rng.integers(len(each.labels) // 3 if short else len(each.labels) - length)
             part = slice(first, first + length)
             intervals, labels = each.intervals[part], each.labels[part]
             leads = None if each.leads is None else each.leads[part]
-            if length == 48 and leads is None and labels.std() == 0:
+            if length < 400 and leads is None and labels.std() == 0:
                 leads = borrowed_leads(rng, donors[int(labels[0])], len(labels))
             made.append(
                 rows(rng, intervals, labels, leads, 2 if short else 3 if length == 400 else 1)
@@ -161,7 +164,7 @@ def fit_p_weight(series):
     for each in (each for each in series if each.leads is not None):
         test = fibrillation.Episodes.start(1000)
         scores = np.array([fibrillation.p_score(test.test, lead) for lead in each.leads])
-        features = fibrillation.describe(test.features, test.p_waves, each.intervals, None)
+        features = fibrillation.describe(test.features, test.p_waves, each.intervals, np.empty(0))
         irregular = forward(load("af"), features).argmax(axis=1) == 1
         rows.append((each.database, scores[irregular], each.labels[irregular]))
     for databases in (("mitdb", "svdb"), ("mitdb", "svdb", "chapman", "ptbxl")):

@@ -1,6 +1,6 @@
 """A two-sided CUSUM test for atrial fibrillation (Page, Biometrika 41, 1954).
 
-The first few dozen intervals are all that a strip has, so there a network weighs intervals and P
+A stream's first `EARLY` intervals are all that a strip has, so there a network weighs intervals and P
 waves together. After them it reads the intervals alone, and P waves count by a stricter rule: in a
 long recording a false alarm has many more chances.
 """
@@ -33,8 +33,8 @@ _MOST_EVIDENCE = 3.0
 HEAD_START = 0.6
 """The share of the threshold that a stream starts with, since its rhythm is not known to be normal
 (Lucas and Crosier, Technometrics 24, 1982)."""
-EARLY_BIAS = 0.4
-"""Added to the log-odds of those first intervals."""
+EARLY, EARLY_BIAS = 48, 0.4
+"""How many intervals are judged as a strip, and what is added to their log-odds."""
 _P_SLIP = 0.02
 """Seconds by which a steady P wave may move against its QRS from one beat to the next."""
 _P_WEIGHT, _P_NEUTRAL = 14.0, 0.12
@@ -113,15 +113,12 @@ def _new_test(evidence: float = 0.0) -> Array:
     return test
 
 
-def describe(
-    rr_state: Floats, p_state: Floats, intervals: Floats, p_lead: Floats | None
-) -> Singles:
-    """The model's input after each interval."""
+def describe(rr_state: Floats, p_state: Floats, intervals: Floats, p_lead: Floats) -> Singles:
+    """The model's input after each interval. `p_lead` may cover only the first of them."""
     features = np.zeros((len(intervals), irregularity.FEATURES + p_steadiness.FEATURES), np.float32)
     features[:, : irregularity.FEATURES] = irregularity.describe(rr_state, intervals)
-    if p_lead is not None:
-        early = irregularity.count_early(features)
-        features[:early, irregularity.FEATURES :] = p_steadiness.describe(p_state, p_lead[:early])
+    if len(p_lead):
+        features[: len(p_lead), irregularity.FEATURES :] = p_steadiness.describe(p_state, p_lead)
     return features
 
 
@@ -147,6 +144,8 @@ class Episodes:
     last: int = -1
     """The end of the latest usable interval; negative if there is none to go on from."""
     p_waves: Floats = field(default_factory=p_steadiness.start)
+    early: int = EARLY
+    """How many more intervals are judged as a strip."""
 
     @classmethod
     def start(cls, fs: float, threshold: float = THRESHOLD) -> "Episodes":
@@ -173,18 +172,16 @@ class Episodes:
             events += self.wait(int(ends[first]))
             if self.last < 0:
                 self.not_before(int(ends[first] - intervals[first] * self.fs))
-            leads = None if p_lead is None else p_lead[first:stop]
-            features = describe(self.features, self.p_waves, intervals[first:stop], leads)
+            leads, early = np.empty(0) if p_lead is None else p_lead[first:stop], self.early
+            features = describe(self.features, self.p_waves, intervals[first:stop], leads[:early])
             logits = forward(model, features)
             odds = (logits[:, 1] - logits[:, 0]).astype(np.float64)
-            evidence = (
-                odds,
-                irregularity.count_early(features),
-                np.empty(0) if leads is None else leads,
-            )
             look_back = int(LOOK_BACK * self.fs)
             found = np.empty((stop - first, 4), np.int64)
-            count = _cusum(self.test, ends[first:stop], *evidence, self.threshold, look_back, found)
+            count = _cusum(
+                self.test, ends[first:stop], odds, early, leads, self.threshold, look_back, found
+            )
+            self.early = max(early - int(stop - first), 0)
             events += [Event(at, bool(on), *rest) for at, on, *rest in found[:count].tolist()]
             self.last = int(ends[stop - 1])
         return events
@@ -200,7 +197,6 @@ class Episodes:
         events = self.interrupt(self.last + 1)
         earliest = max(int(self.test["earliest"][0]), self.last + 1)
         self.features, self.test, self.last = irregularity.start(), _new_test(), -1
-        self.p_waves = p_steadiness.start()
         self.not_before(earliest)
         return events
 

@@ -71,8 +71,3 @@ def describe(state: Floats, intervals: Floats) -> Singles:
     features = np.empty((len(intervals), FEATURES), np.float32)
     _describe(state, intervals, np.empty(_MEASURES), features)
     return features
-
-
-def count_early(features: Singles) -> int:
-    """How many of these rows came before the longest average was full."""
-    return int(np.count_nonzero(features[:, FEATURES - 1] > 1.0 / (_SPANS[-1] - 0.5)))
