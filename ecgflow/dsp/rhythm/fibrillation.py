@@ -1,8 +1,8 @@
 """A two-sided CUSUM test for atrial fibrillation (Page, Biometrika 41, 1954).
 
-A stream's first `EARLY` intervals are all that a strip has, so there a network weighs intervals and P
-waves together. After them it reads the intervals alone, and P waves count by a stricter rule: in a
-long recording a false alarm has many more chances.
+A strip has few intervals, so for a stream's first `EARLY` a network weighs intervals and P waves
+together. After them it reads the intervals alone, and P waves count by a stricter rule: in a long
+recording a false alarm has many more chances.
 """
 
 from dataclasses import dataclass, field
