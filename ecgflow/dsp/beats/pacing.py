@@ -152,9 +152,10 @@ def _pool(
 ) -> None:
     for row in range(len(logits)):
         shape, slot = load(shapes, row * _COARSE), (count + row) % _POOL
-        odds = min(max(logits[row, 1] - logits[row, 0], -_MOST_EVIDENCE), _MOST_EVIDENCE)
+        own = logits[row, 1] - logits[row, 0]
+        odds = min(max(own, -_MOST_EVIDENCE), _MOST_EVIDENCE)
         doubt = most_doubt * max(1.0 - 3.0 * share[0], 0.0)
-        pooled = odds - 2.0 * doubt  # the first beat of a shape must be clear by itself
+        pooled = max(own, odds) - 3.5 * doubt  # a lone spike must be very clear
         for k in range(_POOL):
             if total(shape * load(ring, k * _COARSE)) > _ALIKE:
                 pooled += 0.5 * (ring_odds[k] - doubt)
