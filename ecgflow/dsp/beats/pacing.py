@@ -155,12 +155,13 @@ def _pool(
         own = logits[row, 1] - logits[row, 0]
         odds = min(max(own, -_MOST_EVIDENCE), _MOST_EVIDENCE)
         doubt = most_doubt * max(1.0 - 3.0 * share[0], 0.0)
-        pooled = max(own, odds) - 3.5 * doubt  # a lone spike must be very clear
+        pooled, backed = odds - 2.0 * doubt, own > 3.5 * doubt  # a lone spike must be very clear
         for k in range(_POOL):
             if total(shape * load(ring, k * _COARSE)) > _ALIKE:
                 pooled += 0.5 * (ring_odds[k] - doubt)
+                backed |= ring_odds[k] > doubt
         store(ring, slot * _COARSE, shape)
-        ring_odds[slot], paced[row] = odds, pooled > 0.0
+        ring_odds[slot], paced[row] = odds, backed and pooled > 0.0
         share[0] += (paced[row] - share[0]) / 32
 
 

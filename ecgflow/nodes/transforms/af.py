@@ -64,6 +64,9 @@ class DetectAf(EpisodeTransform, RhythmJoin):
                 state.last_conducted = bool(conducted[-1])
             p_lead = None
             if self.p_waves and "p_peak" in beats:
+                if "qrs_on" in beats and "t_peak" in beats:
+                    # With no wave at all it is a pulse, or a small heart: not what the model knows.
+                    usable &= ~np.isnan(np.fmax(beats["qrs_on"], beats["t_peak"]))
                 p_lead = (beats["sample"] - beats["p_peak"])[usable] / beats.fs
             intervals = beats["rr_ms"][usable] / 1000.0
             found = state.episodes.add(beats["sample"][usable], intervals, p_lead)
