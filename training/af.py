@@ -23,8 +23,6 @@ RESTING_LEADS = (0, 1, 6, 10)
 """I, II, V1 and V5."""
 STRETCHES = {"afdb": 160, "cinc2017": 14, "chapman": 2, "ptbxl": 3, "mitdb": 12, "svdb": 12}
 """How many are taken of each series."""
-RR_ONLY_WEIGHT = 1.25
-"""How much more often fibrillation is drawn where no P waves are marked."""
 
 
 class Series(NamedTuple):
@@ -141,8 +139,7 @@ def train(found, without=()):
     parts = [part for key in kept for part in found[key]]
     features, labels = map(np.concatenate, zip(*parts, strict=True))
     records = datasets.by_database(filter(None, kept))
-    weights = np.where(labels & (features[:, -1] == 0), RR_ONLY_WEIGHT, 1.0)
-    return dense.fit(features, labels, (32, 16), records, steps=2000, noise=0.4, weights=weights)
+    return dense.fit(features, labels, (32, 16), records, steps=2000, noise=0.4)
 
 
 def validate(series):
