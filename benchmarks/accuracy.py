@@ -7,6 +7,7 @@ from benchmarks import (
     dangerous,
     delineation,
     detection,
+    detection_stress,
     dropped_beats,
     fibrillation,
     global_measurements,
@@ -22,6 +23,7 @@ def main() -> None:
     quick = parser.parse_args().quick
     print("## Detection\n")
     detection.main([] if quick else ["--slow"])
+    detection_stress.main()
     print("## Delineation\n")
     delineation.main(["--no-peers"] if quick else [])
     global_measurements.main([])

@@ -4,8 +4,7 @@ import numpy as np
 import pytest
 
 from ecgflow.dsp.beats.classifier import features
-from ecgflow.dsp.beats.detector import layout, stream
-from ecgflow.nn.model import load
+from ecgflow.dsp.beats.detector import stream
 from training import (
     classifier_examples,
     classifier_patients,
@@ -18,13 +17,12 @@ pytestmark = pytest.mark.usefixtures("data")
 
 
 def test_detector_examples():
-    signals = detector_examples.SignalGenerator(
-        detector_data.load_recordings(), detector_data.load_noise(), 0
-    )
-    rows = detector_examples.make_examples(signals, stream.pack(load("detector")), 100)
-    assert rows.shape[1] == layout.FEATURE_COUNT + 2
+    recordings, noise = detector_data.load_recordings(every=7), detector_data.load_noise()
+    signals = detector_examples.SignalGenerator(recordings, noise, 0)
+    rows = detector_examples.make_examples(signals, stream.shipped_weights(), 100)
+    assert rows.shape[1] == detector_examples.MEMORYLESS_WEIGHT + 1
     assert np.isfinite(rows).all()
-    assert set(rows[:, -2]) == {0, 1}
+    assert set(rows[:, detector_examples.LABEL]) == {0, 1}
 
 
 def test_delineator_examples():

@@ -1,7 +1,7 @@
 """Remake the weights of `detect_beats`: ``python -m training.detector``.
 
 Features depend on the detector's earlier decisions, so training goes in rounds: the kernel runs
-with the current weights on fresh signals, and the network learns from what the kernel saw.
+with the current weights on fresh signals, and both networks learn from what the kernel saw.
 """
 
 import argparse
@@ -12,101 +12,93 @@ from pathlib import Path
 
 import numpy as np
 import torch
+from torch.nn.functional import binary_cross_entropy_with_logits
 
 from ecgflow.dsp.beats.detector import layout, stream
 from ecgflow.nn import one_row
-from ecgflow.nn.model import WEIGHTS, Model
+from ecgflow.nn.model import WEIGHTS, load
 from ecgflow.scoring.beats import Score, match_beats
+from training import detector_examples as examples
 from training.datasets import NOISES, by_database
-from training.detector_damage import Noise
 from training.detector_data import FS, Recording, load_noise, load_recordings
-from training.detector_examples import SignalGenerator, find_hard_places, make_examples
+from training.detector_signals import SignalGenerator
 from training.network import Twin, export
 
-ROUNDS = 80
-FINE_TUNING_ROUNDS = 24
-SIGNALS = 3000
+SIGNALS = 2500
 """Per round."""
-STEPS = 250
+STEPS = 500
 BATCH = 2048
-REPLAY = 50
+REPLAY = 40
 """How many rounds of examples are kept."""
 
-Report = Callable[[int, Twin, float], None]
-"""Called now and then with the rounds done, the model and its loss."""
+Networks = tuple[Twin, Twin]
+"""The main network and the memoryless one."""
+Report = Callable[[int, np.ndarray], None]
+"""Called now and then with the rounds done and the two losses."""
 
 
-def packed(model: Twin) -> np.ndarray:
+def packed(networks: Networks) -> np.ndarray:
     """Return the weights as the kernel takes them."""
-    return stream.pack(export(model, {}, bfloat16=True))
+    return stream.pack(*(export(network, {}, bfloat16=True) for network in networks))
+
+
+def losses(networks: Networks, rows: torch.Tensor) -> torch.Tensor:
+    """Return each network's loss. The main one gets the other's present opinion, not the logged."""
+    main, memoryless = networks
+    asked = rows[:, examples.ASKED].nonzero()[:, 0]
+    some = rows.index_select(0, asked)
+    opinions = memoryless(some[:, examples.MEMORYLESS_INPUTS])[:, 0]
+    rows[asked, examples.OPINION] = opinions.detach().clamp(-8, 8) / 4
+    logits = main(rows[:, examples.MAIN_INPUTS])[:, 0]
+    parts = [
+        binary_cross_entropy_with_logits(z, of[:, examples.LABEL], of[:, weight], reduction="sum")
+        for z, of, weight in (
+            (logits, rows, examples.WEIGHT),
+            (opinions, some, examples.MEMORYLESS_WEIGHT),
+        )
+    ]
+    return torch.stack(parts) / len(rows)
 
 
 def train(
-    model: Twin,
+    networks: Networks,
     signals: SignalGenerator,
     recordings: list[Recording],
     rounds: int,
+    rate: float,
     report: Report,
-    fresh: bool = True,
 ) -> None:
-    """Train a `fresh` model, or continue a trained one at a tenth of the learning rate."""
-    matrices = list(model.matrices)[:-1]
-    others = [p for p in model.parameters() if all(p is not matrix for matrix in matrices)]
+    """Train for some rounds, while the learning rate falls from `rate` to nothing."""
+    matrices = [matrix for network in networks for matrix in list(network.matrices)[:-1]]
+    others = [p for network in networks for p in (network.matrices[-1], *network.biases)]
     optimisers = [
         torch.optim.Muon(matrices, weight_decay=0.06, adjust_lr_fn="match_rms_adamw"),
         torch.optim.AdamW(others, weight_decay=0.0),
     ]
     replay: deque[torch.Tensor] = deque(maxlen=REPLAY)
     for n in range(rounds):
-        weights = packed(model)
-        if n % 20 == (5 if fresh else 0):
-            signals.hard = find_hard_places(recordings, weights)
-        if n == 0 and not fresh:
-            replay.extend(
-                torch.from_numpy(make_examples(signals, weights, SIGNALS)) for _ in range(20)
-            )
-        early = fresh and n < 3
-        if fresh and n in (1, 2, 3):
-            replay.popleft()  # the first rounds come from nearly random weights
-        replay.append(
-            torch.from_numpy(make_examples(signals, weights, SIGNALS // 6 if early else SIGNALS))
-        )
-        losses = []
+        weights = packed(networks)
+        if n % 20 == 0:
+            signals.hard = examples.find_hard_places(recordings, weights)
+        for _ in range(6 if n == 0 else 1):
+            replay.append(torch.from_numpy(examples.make_examples(signals, weights, SIGNALS)))
+        mean = np.zeros(2)
         for step in range(STEPS):
-            progress = (n + step / STEPS) / rounds
             parts = [replay[k] for k in torch.randint(len(replay), (8,)).tolist()]
             rows = torch.cat(
                 [p.index_select(0, torch.randint(len(p), (BATCH // 8,))) for p in parts]
             ).float()
-            logits = model(rows[:, :-2])[:, 0]
-            loss = torch.nn.functional.binary_cross_entropy_with_logits(
-                logits, rows[:, -2], rows[:, -1]
-            )
-            loss.backward()
-            torch.nn.utils.clip_grad_norm_(model.parameters(), 2.0)
+            loss = losses(networks, rows)
+            loss.sum().backward()
+            for network in networks:
+                torch.nn.utils.clip_grad_norm_(network.parameters(), 2.0)
             for optimiser in optimisers:
-                optimiser.param_groups[0]["lr"] = (5e-3 if fresh else 5e-4) * (1.005 - progress)
+                optimiser.param_groups[0]["lr"] = rate * (1.005 - (n + step / STEPS) / rounds)
                 optimiser.step()
                 optimiser.zero_grad()
-            losses.append(loss.item() / rows[:, -1].mean().item())
-        if n % 10 == 9 or n == rounds - 1:
-            report(n + 1, model, float(np.mean(losses)))
-
-
-def fine_tune(
-    trained: Model,
-    recordings: list[Recording],
-    noise: Noise,
-    seed: int,
-    report: Report,
-) -> Twin:
-    """Fine-tune on pulse trains and tachycardia."""
-    torch.manual_seed(seed)
-    model = Twin.of(trained)
-    signals = SignalGenerator(recordings, noise, seed)
-    signals.extremes = 0.08
-    train(model, signals, recordings, FINE_TUNING_ROUNDS, report, fresh=False)
-    return model
+            mean += loss.detach().numpy() / rows[:, examples.WEIGHT].mean().item() / STEPS
+        if n % 5 == 4 or n == rounds - 1:
+            report(n + 1, mean)
 
 
 def validate(recordings: list[Recording], motion: np.ndarray, weights: np.ndarray) -> str:
@@ -115,7 +107,7 @@ def validate(recordings: list[Recording], motion: np.ndarray, weights: np.ndarra
 
     def add(key: str, recording: Recording, signal: np.ndarray) -> None:
         found, _ = stream.detect(signal, FS, weights)
-        matches = match_beats(recording.beats, found, FS, exclude=recording.flutter)
+        matches = match_beats(recording.beats, found, FS, exclude=recording.unknown)
         scores[key] = scores.get(key, Score()) + matches.score
 
     for recording in recordings:
@@ -140,8 +132,10 @@ def validate(recordings: list[Recording], motion: np.ndarray, weights: np.ndarra
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--out", type=Path, default=WEIGHTS / "detector.npz")
-    parser.add_argument("--rounds", type=int, default=ROUNDS)
+    parser.add_argument("--out", type=Path, default=WEIGHTS, help="the folder for the weights")
+    parser.add_argument("--start", type=Path, help="go on from the weights in this folder")
+    parser.add_argument("--rounds", type=int, default=150)
+    parser.add_argument("--rate", type=float, default=4e-3, help="the first learning rate")
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument(
         "--holdout", action="store_true", help="leave out the validation patients and noise"
@@ -156,29 +150,26 @@ def main() -> None:
     if options.holdout:
         recordings = [recording for recording in recordings if not recording.validation]
         noise["em"] = [noise["em"][0][: -len(motion)]]
-
-    def report(rounds: int, model: Twin, loss: float) -> None:
-        weights = packed(model)
-        errors = (
-            f"; error (false+missed): {validate(validation, motion, weights)}"
-            if options.holdout
-            else ""
-        )
-        print(
-            f"round {rounds}, {time.process_time():.0f} s, loss {loss:.4f}{errors}",
-            flush=True,
-        )
-
     records = by_database((each.database, each.name) for each in recordings) | {"nstdb": NOISES}
-    architecture = one_row.architecture(layout.FEATURE_COUNT, layout.WIDTH, layout.DEPTH)
-    model = Twin(architecture).start_as_linear()
-    train(
-        model, SignalGenerator(recordings, noise, options.seed), recordings, options.rounds, report
-    )
-    model = fine_tune(
-        export(model, records, bfloat16=True), recordings, noise, options.seed + 1, report
-    )
-    export(model, records, bfloat16=True).save(options.out)
+    files = [f"{name}.npz" for name in stream.MODELS]
+    if options.start:
+        networks = tuple(Twin.of(load(options.start / file)) for file in files)
+    else:
+        networks = tuple(
+            Twin(one_row.architecture(inputs, layout.WIDTH, layout.DEPTH)).start_as_linear()
+            for inputs in (layout.MAIN_INPUTS, layout.MEMORYLESS_INPUTS)
+        )
+
+    def report(rounds: int, loss: np.ndarray) -> None:
+        line = f"round {rounds}, {time.process_time():.0f} s, losses {loss.round(4)}"
+        if options.holdout:
+            line += f"; error (false+missed): {validate(validation, motion, packed(networks))}"
+        print(line, flush=True)
+        for network, file in zip(networks, files, strict=True):
+            export(network, records, bfloat16=True).save(options.out / file)
+
+    signals = SignalGenerator(recordings, noise, options.seed)
+    train(networks, signals, recordings, options.rounds, options.rate, report)
 
 
 if __name__ == "__main__":

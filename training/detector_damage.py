@@ -175,10 +175,20 @@ def add_noise(rng: np.random.Generator, x: np.ndarray, noise: Noise, fs: float) 
     return worst
 
 
-def no_heart(rng: np.random.Generator, length: int, noise: Noise, fs: float) -> np.ndarray:
+def add_lasting_motion(rng: np.random.Generator, x: np.ndarray, noise: Noise) -> float:
+    """After a clean start, add strong motion that goes on. Return about how large it is."""
+    first, level = int(len(x) * rng.uniform(0.2, 0.4)), log_uniform(rng, 0.12, 0.7)
+    moving = motion(rng, len(x) - first, noise)
+    x[first:] += level * (moving - moving[0])
+    return level
+
+
+def no_heart(
+    rng: np.random.Generator, length: int, noise: Noise, fs: float, recorded: bool = True
+) -> np.ndarray:
     """Return what a recorder shows with no heart on it, at about unit size."""
-    kind = rng.integers(9)
-    if kind == 8:
+    kind = rng.integers(9 if recorded else 7)
+    if kind == 6:
         return np.cumsum(rng.standard_normal(length)) / 10
     if kind <= 2:
         return coloured_noise(rng, length)
@@ -259,3 +269,10 @@ def digitise(rng: np.random.Generator, x: np.ndarray) -> tuple[np.ndarray, int, 
         step = log_uniform(rng, 0.004, 0.07)
         x = np.round(x / step) * step
     return np.ascontiguousarray(x), every, delay
+
+
+def lost_packets(rng: np.random.Generator, length: int, fs: float) -> np.ndarray:
+    """Return the first and the stop sample of each gap in a signal."""
+    size = int(fs * (log_uniform(rng, 0.003, 3) if rng.random() < 0.6 else 0.1)) + 1
+    firsts = np.cumsum(size + 1 + rng.exponential(log_uniform(rng, 1.5, 10) * fs, 20).astype(int))
+    return firsts[firsts + size < length, None] + [0, size]

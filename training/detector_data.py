@@ -8,6 +8,7 @@ import numpy as np
 import wfdb
 from scipy.signal import resample_poly
 
+from ecgflow.dsp.beats.detector import stream
 from ecgflow.scoring.beats import BEAT_SYMBOLS
 from training import datasets
 
@@ -24,7 +25,8 @@ class Recording:
     """Leads x samples, at `FS`."""
     beats: np.ndarray
     ectopic: np.ndarray
-    flutter: np.ndarray
+    unknown: np.ndarray
+    """Spans of ventricular flutter, or that cannot be read."""
     validation: bool
 
 
@@ -44,16 +46,25 @@ def sources() -> Iterator[tuple[str, str, str | None, bool]]:
         yield "ludb", name, "ii", n % 4 == 0
     for name in datasets.ECGID_FIRST_TWO:
         yield "ecgiddb", name, "atr", int(name.split("/")[0][-2:]) % 4 == 0
+    for database, names in (
+        ("svdb", datasets.SVDB_TRAIN),
+        ("tele", datasets.TELE_TRAIN),
+        ("chapman", datasets.CHAPMAN_TRAIN),
+        ("ptbxl", datasets.PTBXL_TRAIN),
+    ):
+        for n, name in enumerate(names):
+            yield database, name, None, n % 4 == 0
 
 
-def load_recordings() -> list[Recording]:
-    """Read all `sources`."""
-    recordings = [
-        _excerpt(database, name, partial, validation)
-        if partial
-        else _annotated(database, name, validation)
-        for database, name, partial, validation in sources()
-    ]
+def load_recordings(every: int = 1) -> list[Recording]:
+    """Read all `sources`, or one in `every`."""
+    recordings = []
+    for database, name, partial, validation in list(sources())[::every]:
+        if partial:
+            recordings.append(_excerpt(database, name, partial, validation))
+        else:
+            read = _voted if database in ("chapman", "ptbxl") else _annotated
+            recordings.append(read(database, name, validation))
     return [recording for recording in recordings if len(recording.beats) >= 4]
 
 
@@ -84,9 +95,23 @@ def _annotated(database: str, name: str, validation: bool) -> Recording:
     beats = np.round(samples * ratio).astype(int)
     inside = beats < signal.shape[1]
     ectopic = ~np.isin(symbols, list("NLR/"))
-    return Recording(
-        database, name, signal, beats[inside], ectopic[inside], flutter * ratio, validation
-    )
+    unknown = np.minimum(flutter * ratio, signal.shape[1])
+    return Recording(database, name, signal, beats[inside], ectopic[inside], unknown, validation)
+
+
+def _voted(database: str, name: str, validation: bool) -> Recording:
+    """Label twelve leads with the installed detector: a beat is what most of them show."""
+    signal, _ = _read(database, name)
+    marks = np.sort(np.concatenate([stream.detect(lead, FS)[0] for lead in signal]))
+    groups = np.split(marks, np.flatnonzero(np.diff(marks) > 0.09 * FS) + 1)
+    edge = FS // 2  # where all leads may miss a beat alike
+    signal = signal[:, edge:-edge].copy()
+    votes = np.array([len(group) for group in groups])
+    times = np.array([round(np.median(group)) for group in groups]) - edge
+    agreed = (votes >= 8) & (votes <= 12)
+    beats = times[agreed & (times >= 0) & (times < signal.shape[1])]
+    unknown = times[~agreed & (votes >= 3), None] + [-0.2 * FS, 0.2 * FS]
+    return Recording(database, name, signal, beats, np.zeros(len(beats), bool), unknown, validation)
 
 
 def _excerpt(database: str, name: str, annotator: str, validation: bool) -> Recording:

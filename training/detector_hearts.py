@@ -156,10 +156,51 @@ def rhythm(rng: np.random.Generator, seconds: float) -> list[tuple[float, str]]:
 
 
 def standstill(rng: np.random.Generator, seconds: float) -> list[tuple[float, str]]:
-    """Return events as `rhythm` does: sinus beats, then non-conducted P waves."""
-    base, stop = log_uniform(rng, 0.45, 1.3), rng.uniform(4, 20)
-    times = np.cumsum(base * (1 + 0.03 * rng.normal(size=int(seconds / base) + 3))) - 1
-    return [(t, "N" if t < stop else "P") for t in times]
+    """Return events as `rhythm` does: sinus beats, then non-conducted P waves, all or some."""
+    base, stop = log_uniform(rng, 0.45, 1.4), rng.uniform(3, 16)
+    times = np.cumsum(base * (1 + rng.uniform(0, 0.04) * rng.normal(size=int(seconds / base) + 3)))
+    back = stop + log_uniform(rng, 3, 90)
+    conducted = rng.random(len(times)) < (0 if rng.random() < 0.8 else rng.uniform(0.1, 0.8))
+    conducted |= (times < stop) | (times > back)
+    return [(t - 1, "N" if yes else "P") for t, yes in zip(times, conducted, strict=True)]
+
+
+def remove_ventricles(rng: np.random.Generator, x: np.ndarray, beats: np.ndarray) -> np.ndarray:
+    """From some moment, draw a line through each real QRS and T wave. Return the beats left."""
+    stop, before, after = rng.uniform(4, 16) * FS, rng.integers(28, 40), rng.integers(150, 185)
+    gone = np.zeros(len(x), dtype=bool)
+    for beat in beats[beats > stop]:
+        gone[beat - before : beat + after] = True
+    x[gone] = np.interp(np.flatnonzero(gone), np.flatnonzero(~gone), x[~gone])
+    return beats[beats <= stop]
+
+
+def add_pacing(rng: np.random.Generator, signal: np.ndarray, times: np.ndarray) -> None:
+    """Add a ventricular stimulus, and sometimes an atrial one, before each of these samples."""
+    leads = [rng.uniform(0.02, 0.1), rng.uniform(0.18, 0.28)][: 1 + (rng.random() < 0.3)]
+    for lead in leads:
+        spike, spread = pacing_spike(rng) * log_uniform(rng, 0.7, 2.5), rng.uniform(0, 0.6) ** 2
+        for time in times:
+            add_at(signal, spike * (1 + spread * rng.normal()), int(time - lead * FS) - 5)
+
+
+def ventricular_tachycardia(
+    rng: np.random.Generator, seconds: float
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return wide complexes with no baseline between them, at 140 to 290 a minute, and beats."""
+    rr, samples = log_uniform(rng, 0.207, 0.43), np.arange(int(seconds * FS))
+    cycles = np.arange(seconds / rr + 20)
+    drift = lfilter([0.25], [1, -0.9], rng.normal(size=(12, len(cycles))))
+    steps = rr * (1 + rng.uniform(0, 0.06) * (drift[0] + rng.normal(size=len(cycles)) / 2))
+    ends = (np.cumsum(np.maximum(steps, 0.2)) - rr) * FS
+    phase = 2 * np.pi * np.interp(samples, ends, cycles)
+    signal, fall, change = np.zeros(len(samples)), rng.uniform(0.1, 0.7), rng.uniform(0, 0.6)
+    for k in range(5):  # harmonics, each changing from beat to beat
+        size = rng.uniform(0.2, 1.5) * fall**k / np.sqrt(k + 1) if k else 1
+        size = size * np.interp(samples, ends, np.exp(change * drift[2 * k + 1]))
+        shift = np.interp(samples, ends, change * k * drift[2 * k + 2]) + rng.uniform(0, 7) * k
+        signal += size * np.sin((k + 1) * phase + shift)
+    return signal / (3 * signal.std()), ends[(ends >= 0) & (ends < len(samples))].astype(int)
 
 
 def compose(
@@ -200,7 +241,7 @@ def compose(
 
 def tachycardia(rng: np.random.Generator, seconds: float) -> tuple[np.ndarray, np.ndarray]:
     """Return a fast, steady heart whose tall T waves lie midway between beats, and its beats."""
-    base, waves = rng.uniform(0.23, 0.48), drawn_waves(rng, wide=False, tall_t=1.0)
+    base, waves = rng.triangular(0.22, 0.33, 0.48), drawn_waves(rng, wide=False, tall_t=1.0)
     waves.ventricular = [
         x * np.interp(TIME, [0.07, 0.12], [1, sign(rng)]) for x in waves.ventricular
     ]
@@ -212,6 +253,7 @@ def pulse_train(rng: np.random.Generator, seconds: float) -> tuple[np.ndarray, n
     """Return what a signal generator offers as an ECG, bare regular pulses, and its beats."""
     rr = log_uniform(rng, 0.3, 2) if rng.random() < 0.5 else rng.uniform(0.6, 1.1)
     width = min(log_uniform(rng, 0.004, 0.075), 0.12 * rr)
+    noise = log_uniform(rng, 0.001, 0.06) * (width > 0.015 and rng.random() < 0.6)
     u = TIME / np.where(TIME < 0, width, width * log_uniform(rng, 0.7, 1.4))
     bell, ramp = np.exp(-2 * u**2), np.maximum(1 - np.abs(u), 0)
     pulse = (bell, bell, ramp, np.sin(np.pi / 2 * ramp), np.minimum(6 * ramp, 1), 3 * u * bell)[
@@ -219,7 +261,7 @@ def pulse_train(rng: np.random.Generator, seconds: float) -> tuple[np.ndarray, n
     ]
     steps = rr * (1 + rng.choice([0, 0.01, 0.05]) * rng.normal(size=int(seconds / rr) + 3))
     beats = np.round((np.cumsum(steps) - rr * rng.uniform(1, 2)) * FS).astype(int)
-    signal = np.zeros(int(seconds * FS))
+    signal = noise * rng.normal(size=int(seconds * FS))  # a narrow pulse in noise is a stimulus
     for beat in beats:
         add_at(signal, pulse, beat - BEFORE)
     if rng.random() < 0.5:

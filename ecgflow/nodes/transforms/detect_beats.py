@@ -13,6 +13,8 @@ from ecgflow.dsp.beats.detector import stream
 from ecgflow.nn.model import load
 
 _HIGHEST_RATE = 50_000.0
+_SHORT_GAP = 5.0
+"""The longest gap, in seconds, across which earlier beats are remembered."""
 
 
 class DetectBeats(Detector):
@@ -35,7 +37,7 @@ class DetectBeats(Detector):
         return stream.WARMUP * self.time_scale
 
     def weights_hash(self) -> str:
-        return load("detector").hash
+        return "".join(load(name).hash for name in stream.MODELS)
 
     def start(self, block: Signal) -> stream.DetectorState:
         rate = block.fs * self.time_scale
@@ -54,4 +56,12 @@ class DetectBeats(Detector):
 
     def flush(self, state: stream.DetectorState, stop: int) -> Columns:
         positions, confidences = stream.finish(state)
+        state.gap_start = stop
         return {"sample": positions, "confidence": confidences}
+
+    def resume(self, state: stream.DetectorState, block: Signal) -> stream.DetectorState:
+        if state.gap_start is None or block.start - state.gap_start > _SHORT_GAP * block.fs:
+            return self.start(block)
+        stream.resume(state, block.start - state.gap_start, block.lead(self.lead)[0])
+        state.gap_start = None
+        return state

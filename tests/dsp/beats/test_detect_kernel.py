@@ -11,6 +11,8 @@ from scipy.special import expit
 from benchmarks.detection import delays
 from ecgflow.dsp.beats.detector import layout, stream, traces
 from ecgflow.nn.model import load
+from ecgflow.nn.network import forward
+from training import detector_examples as examples
 
 
 def messy(fs, seconds=60):
@@ -20,23 +22,24 @@ def messy(fs, seconds=60):
 
 
 def logged(samples, fs):
-    log = np.full((int(len(samples) / fs * 20), layout.FEATURE_COUNT + 2), -1, dtype=np.float32)
+    log = np.full((int(len(samples) / fs * 20), stream.LOG_WIDTH), -1, dtype=np.float32)
     found = stream.process(stream.start(fs), samples, log=log)
     return found, log[log[:, -2] >= 0]
 
 
-def test_the_kernel_computes_the_trained_network():
+def test_the_kernel_computes_the_trained_networks():
     (_, confidences), log = logged(messy(360), 360.0)
     log = log[~np.isnan(log[:, -1])]
-    x = log[:, :-2].astype(np.float64)
-    model = load("detector")
-    for n, (matrix, bias) in enumerate(zip(model.matrices, model.biases, strict=True)):
-        x = (np.maximum(x, 0) if n else x) @ matrix + bias
-    logits = x[:, 0]
+    main, memoryless = map(load, stream.MODELS)
+    logits = forward(main, log[:, examples.MAIN_INPUTS])[:, 0]
     assert (logits > 0).sum() > 50
     assert (logits < 0).sum() > 50
     np.testing.assert_allclose(log[:, -1], logits, atol=1e-3)
     np.testing.assert_allclose(confidences, expit(logits[logits > 0]), atol=1e-4)
+    asked = log[log[:, examples.ASKED] > 0]
+    assert len(asked) > 5
+    opinions = forward(memoryless, asked[:, examples.MEMORYLESS_INPUTS])[:, 0]
+    np.testing.assert_allclose(4 * asked[:, examples.OPINION], opinions.clip(-8, 8), atol=1e-3)
 
 
 @pytest.mark.parametrize("fs", [50.0, 128.0, 360.0, 513.625, 2000.0])
@@ -107,4 +110,4 @@ def test_weights_of_another_shape_are_refused():
     model = load("detector")
     matrices = [model.matrices[0], np.zeros((3, 3), np.float32), *model.matrices[2:]]
     with pytest.raises(ValueError, match="layer 1"):
-        stream.pack(replace(model, matrices=matrices))
+        stream.pack(replace(model, matrices=matrices), load("detector_memoryless"))

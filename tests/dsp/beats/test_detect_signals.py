@@ -57,9 +57,7 @@ def test_an_unusable_rate_is_named(fs, time_scale):
 @pytest.mark.parametrize("t", [0.3, 1.0, -1.0])
 def test_any_heart_rate_and_t_wave(bpm, t):
     times = beat_times(40, bpm)
-    missed, false = errors(times, run(draw(times, 40, t=t)))
-    # A limit in docs/detection.md: here the deep T wave runs into the next beat's P wave.
-    assert len(missed) == len(false) <= (2 if (bpm, t) == (180, -1.0) else 0)
+    assert errors(times, run(draw(times, 40, t=t))) == NONE
 
 
 @pytest.mark.parametrize(
@@ -83,6 +81,29 @@ def test_paced_beats_get_one_mark(leads, height):
     for lead in leads:
         x[np.round((TIMES - lead) * 360).astype(int)] += height
     assert errors(TIMES, run(x), tolerance=0.08) == NONE
+
+
+@pytest.mark.parametrize("height", [0.5, 2, -8])
+@pytest.mark.parametrize(("fs", "width"), [(250, 0.008), (500, 0.004), (1000, 0.002), (1000, 0.01)])
+@pytest.mark.parametrize(("bpm", "p"), [(50, 0), (70, 0.12), (110, 0)])
+def test_pacing_spikes_that_capture_nothing_are_not_beats(bpm, p, fs, width, height):
+    paced = np.arange(0.5, 49.5, 60 / bpm)
+    captured = paced[(paced < 20) | (paced > 40)]
+    x = -draw(captured, 50, fs, p=p, qrs=0.15, s=0.1, t=-0.4)
+    x += height * lobe((np.arange(len(x)) / fs - 0.33) % (60 / bpm), 0.1, width)
+    missed, false = errors(captured, run(x, fs), tolerance=0.08)
+    assert false == []
+    # A limit in docs/detection.md: a spike many times as tall can hide its QRS.
+    assert len(missed) <= (0.1 * len(captured) if abs(height) > 5 else 0)
+
+
+@pytest.mark.parametrize("bpm", [160, 200, 240, 270])
+@pytest.mark.parametrize("size", [0.7, 2])
+def test_fast_ventricular_tachycardia_is_counted(bpm, size):
+    phase = 2 * np.pi * bpm / 60 * CLOCK[: 20 * 360]
+    wide = size / 2 * (np.sin(phase) + 0.3 * np.sin(2 * phase + 1))
+    times = run(np.concatenate([ECG, wide]))["time"]
+    assert np.sum((times > 43) & (times < 58)) == pytest.approx(bpm / 4, abs=1.5)
 
 
 @pytest.mark.parametrize("pause", [3, 8, 60])

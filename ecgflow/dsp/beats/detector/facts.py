@@ -4,10 +4,10 @@ A MATCH is a correlation with a template, and a FIT also falls when the size is 
 second derivative. LATER looks just past the candidate, where a better one may follow.
 """
 
-from ecgflow.dsp.beats.detector.layout import FEATURES
+from ecgflow.dsp.beats.detector.layout import REMEMBERED
 from ecgflow.nn.vectors import LANES
 
-FIRST = FEATURES + 7 * LANES
+FIRST = REMEMBERED + LANES
 (
     BEND_FIT, LATER_BEND_FIT, BEND_GAIN, FIT, _, _, LATER_FIT, INVERTED_MATCH,  # a FIT per template
     CONTEXT_MATCH, CONTEXT_CHANGE, NEXT_PEAK, ACTIVITY_BEFORE, RELATIVE_SHARPNESS, SHARPNESS,

@@ -30,14 +30,14 @@ from ecgflow.nn.vectors import (
 
 CENTRE = LANES // 2
 """The index of the mark in a template."""
-_SPAN = 12
-_TAPER = np.pad(np.hanning(2 * _SPAN + 3)[1:-1] ** 0.5, (4, 3)).astype(np.float32)
+SPAN = 12
+TAPER = np.pad(np.hanning(2 * SPAN + 3)[1:-1] ** 0.5, (4, 3)).astype(np.float32)
 _LAGS = np.arange(LANES) - at.REACH
 _WITHIN_REACH = np.where(_LAGS <= at.REACH, 0, -9).astype(np.float32)
 _BEYOND_REACH = np.where(_LAGS > at.REACH, 0, -9).astype(np.float32)
 _LATER = (np.arange(LANES) >= 8).astype(np.float32)
 _WAVE, _COARSE, _NEAR, _SHARP, _FAR, _RHYTHM, _AVERAGES = (
-    at.FEATURES + LANES * group for group in (0, 2, 3, 4, 5, 6, 9)
+    at.LOCAL + LANES * group for group in (0, 2, 3, 4, 5, 6, 9)
 )
 
 BEAT_SHAPE, NOISE_SHAPE, RECENT_RHYTHM, TRUSTED_RHYTHM = range(0, LANES, 8)
@@ -50,8 +50,8 @@ _AVERAGED = np.array(2 * _SHAPE_FACTS + 2 * _RHYTHM_FACTS)
 
 
 @routine
-def describe(work: Floats, clock: Integers, memory: Doubles, i: int, tick: int) -> None:
-    """Fill FEATURES, MATCHES and MATCH_LAGS."""
+def describe(work: Floats, clock: Integers, memory: Doubles, i: int, tick: int, age: float) -> None:
+    """Fill LOCAL, REMEMBERED, MATCHES and MATCH_LAGS. `age` is the ticks since a start or gap."""
     scale = 1 / work[at.ENVELOPE + i]
     signed = scale * _polarity(work, i)
 
@@ -59,9 +59,9 @@ def describe(work: Floats, clock: Integers, memory: Doubles, i: int, tick: int) 
     store(work, _WAVE, _squash(load(work, at.SLOPE + i - LANES) * signed))
     store(work, _WAVE + LANES, _squash(load(work, at.SLOPE + i) * signed))
     store(work, _COARSE, _squash(load_every(work, at.SLOW + i - 88, 4) * signed))
-    store(work, _NEAR, _compare(load_every(work, at.NEAR + i - 91, 4) * scale))
-    store(work, _SHARP, _compare(load_every(work, at.SHARPNESS + i - 92, 4) * scale))
-    store(work, _FAR, _compare(load_every(work, at.FAR + i - 382, 12) * scale))
+    store(work, _NEAR, compare(load_every(work, at.NEAR + i - 91, 4) * scale))
+    store(work, _SHARP, compare(load_every(work, at.SHARPNESS + i - 92, 4) * scale))
+    store(work, _FAR, compare(load_every(work, at.FAR + i - 382, 12) * scale))
 
     # How strongly earlier beats, with the intervals seen so far, predict one around now.
     expected, weight = splat(0), 0.5
@@ -79,8 +79,9 @@ def describe(work: Floats, clock: Integers, memory: Doubles, i: int, tick: int) 
     _compare_times(work, clock, memory, tick)
     _compare_surroundings(work, clock, memory, i, scale)
     _recall_decisions(work, clock, memory, tick)
+    work[fact.SINCE_START] = square(min(max(age, 0), 500) / 60)
     for group in (fact.FIRST, fact.FIRST + LANES):
-        store(work, group, _compare(load(work, group)))
+        store(work, group, compare(load(work, group)))
     store(work, _AVERAGES, load(work, at.AVERAGES))
 
 
@@ -88,18 +89,18 @@ def describe(work: Floats, clock: Integers, memory: Doubles, i: int, tick: int) 
 def _compare_heights(work: Floats, memory: Doubles, i: int, scale: float) -> None:
     """Is the candidate as tall and as sharp as beats are, or as rejected candidates?"""
     height, level = work[at.ENVELOPE + i], memory[at.LEVEL]
-    work[fact.POWER] = _square(height / level)
+    work[fact.POWER] = square(height / level)
     work[fact.HEIGHT] = height / level
-    work[fact.BEND_POWER] = _square(work[at.SHARPNESS + i] / memory[at.SHARP_LEVEL])
-    work[fact.OVER_LAST_BEAT] = _square(height / memory[at.BEAT_HEIGHT])
+    work[fact.BEND_POWER] = square(work[at.SHARPNESS + i] / memory[at.SHARP_LEVEL])
+    work[fact.OVER_LAST_BEAT] = square(height / memory[at.BEAT_HEIGHT])
     work[fact.OVER_NOISE] = height / memory[at.NOISE_LEVEL]
     work[fact.SIGNAL_TO_NOISE] = level / memory[at.NOISE_LEVEL]
     work[fact.OVER_LAST_CANDIDATE] = height / memory[at.CANDIDATE_HEIGHT]
     sharpness = work[at.SHARPNESS + i] * scale
-    work[fact.RELATIVE_SHARPNESS] = _square(_fourth(sharpness * level / memory[at.SHARP_LEVEL]))
-    work[fact.SHARPNESS] = _square(_fourth(sharpness * 1.25))
+    work[fact.RELATIVE_SHARPNESS] = square(_fourth(sharpness * level / memory[at.SHARP_LEVEL]))
+    work[fact.SHARPNESS] = square(_fourth(sharpness * 1.25))
     work[fact.OVER_LAST_REJECTED] = height / memory[at.REJECTED_HEIGHT]
-    work[fact.LAST_BEAT_HEIGHT] = _square(memory[at.BEAT_HEIGHT] / level)
+    work[fact.LAST_BEAT_HEIGHT] = square(memory[at.BEAT_HEIGHT] / level)
 
 
 @routine
@@ -108,24 +109,23 @@ def _compare_times(work: Floats, clock: Integers, memory: Doubles, tick: int) ->
     since = tick - clock[at.LAST_BEAT]
     last_rr, usual_rr = clock[at.LAST_BEAT] - clock[at.BEAT_BEFORE], memory[at.USUAL_RR]
     work[fact.SHORT_RR] = _fourth(since / 45)
-    work[fact.LONG_RR] = _square(min(since, 2500) / 250)
+    work[fact.LONG_RR] = square(min(since, 2500) / 250)
     work[fact.OVER_USUAL_RR] = _fourth(since / usual_rr)
-    work[fact.OVER_LAST_RR] = _square(since / last_rr)
+    work[fact.OVER_LAST_RR] = square(since / last_rr)
     work[fact.COMPENSATORY_PAUSE] = _fourth((since + last_rr) / (2 * usual_rr))
-    work[fact.USUAL_RR] = _square(usual_rr / 90)
-    work[fact.RR_SPREAD] = _square(memory[at.RR_SPREAD] * 8)
-    work[fact.SINCE_START] = _square(min(tick, 500) / 60)
-    work[fact.UNTIL_END] = _square(min(clock[at.END] - tick + 4, at.LOOK_AHEAD) / 10)
+    work[fact.USUAL_RR] = square(usual_rr / 90)
+    work[fact.RR_SPREAD] = square(memory[at.RR_SPREAD] * 8)
+    work[fact.UNTIL_END] = square(min(clock[at.END] - tick + 4, at.LOOK_AHEAD) / 10)
     cycles = (tick - clock[at.SURE_BEAT]) / usual_rr
     phase = cycles + 0.5
-    work[fact.CYCLES_SINCE_SURE] = _square(cycles)
-    work[fact.PHASE_ERROR] = _square(6 * (phase - int(phase) - 0.5)) if phase < 6 else 2
-    work[fact.USUAL_RR_ERROR] = _square(6 * (since / usual_rr - 1))
-    work[fact.LAST_RR_ERROR] = _square(6 * (since / last_rr - 1))
-    work[fact.QTC] = _square(_square(since * since / (12 * usual_rr)) / 4)
+    work[fact.CYCLES_SINCE_SURE] = square(cycles)
+    work[fact.PHASE_ERROR] = square(6 * (phase - int(phase) - 0.5)) if phase < 6 else 2
+    work[fact.USUAL_RR_ERROR] = square(6 * (since / usual_rr - 1))
+    work[fact.LAST_RR_ERROR] = square(6 * (since / last_rr - 1))
+    work[fact.QTC] = square(square(since * since / (12 * usual_rr)) / 4)
     now, likeliest = work[_RHYTHM + CENTRE], largest(load(work, _RHYTHM))
-    work[fact.EXPECTANCY] = _square(2 * now)
-    work[fact.RELATIVE_EXPECTANCY] = _square((now + 0.05) / (likeliest + 0.05) * 1.5)
+    work[fact.EXPECTANCY] = square(2 * now)
+    work[fact.RELATIVE_EXPECTANCY] = square((now + 0.05) / (likeliest + 0.05) * 1.5)
 
 
 @routine
@@ -137,33 +137,31 @@ def _compare_surroundings(
     spread = np.sqrt(total(usual * usual) * total(coarse * coarse) + 1e-6)
     change = load(work, _NEAR) - load(work, at.USUAL_NEAR)
     rival = largest(load(work, at.ENVELOPE + i + 2) * load(_LATER, 0))
-    work[fact.CONTEXT_MATCH] = _odds(total(usual * coarse) / spread)
-    work[fact.CONTEXT_CHANGE] = _square(total(change * change) / 6)
+    work[fact.CONTEXT_MATCH] = odds(total(usual * coarse) / spread)
+    work[fact.CONTEXT_CHANGE] = square(total(change * change) / 6)
     work[fact.NEXT_PEAK] = _fourth(rival * scale)
-    work[fact.ACTIVITY_BEFORE] = _square(total(load(work, at.ENVELOPE + i - 40)) * scale / 12)
+    work[fact.ACTIVITY_BEFORE] = square(total(load(work, at.ENVELOPE + i - 40)) * scale / 12)
     # Unlike an artefact or an ectopic beat, a P or T wave was there one cycle ago too.
     last_rr = clock[at.LAST_BEAT] - clock[at.BEAT_BEFORE]
-    work[fact.LAST_RR_AGO] = _square(work[at.NEAR + i + 2 - min(last_rr, 400)] * scale)
-    work[fact.USUAL_RR_AGO] = _square(work[at.NEAR + i + 2 - int(memory[at.USUAL_RR])] * scale)
+    work[fact.LAST_RR_AGO] = square(work[at.NEAR + i + 2 - min(last_rr, 400)] * scale)
+    work[fact.USUAL_RR_AGO] = square(work[at.NEAR + i + 2 - int(memory[at.USUAL_RR])] * scale)
 
 
 @routine
 def _recall_decisions(work: Floats, clock: Integers, memory: Doubles, tick: int) -> None:
     """How far can the recent past be trusted?"""
-    work[fact.DOUBT] = _square(memory[at.DOUBT] * 8)
-    work[fact.USUAL_MATCH] = _odds(memory[at.USUAL_MATCH])
-    work[fact.LAST_BEAT_CHANCE] = _odds(memory[at.BEAT_CHANCE])
+    work[fact.DOUBT] = square(memory[at.DOUBT] * 8)
+    work[fact.USUAL_MATCH] = odds(memory[at.USUAL_MATCH])
+    work[fact.LAST_BEAT_CHANCE] = odds(memory[at.BEAT_CHANCE])
     work[fact.LAST_CHANCE] = memory[at.CANDIDATE_CHANCE] * 10
-    work[fact.SINCE_CANDIDATE] = _square(min(tick - clock[at.LAST_CANDIDATE], 250) / 30)
-    work[fact.BEAT_COUNT] = _square(min(clock[at.BEATS], 16) / 4)
+    work[fact.SINCE_CANDIDATE] = square(min(tick - clock[at.LAST_CANDIDATE], 250) / 30)
+    work[fact.BEAT_COUNT] = square(min(clock[at.BEATS], 16) / 4)
     later = tick
     for back in range(4):
         event = (clock[at.EVENTS] - 1 - back) % at.RING
         earlier = clock[at.EVENT_TICKS + event]
-        work[fact.EVENT_INTERVALS + back] = _square(
-            min(later - earlier, 1000) / memory[at.USUAL_RR]
-        )
-        work[fact.EVENT_CHANCES + back] = _odds(memory[at.EVENT_CHANCES + event])
+        work[fact.EVENT_INTERVALS + back] = square(min(later - earlier, 1000) / memory[at.USUAL_RR])
+        work[fact.EVENT_CHANCES + back] = odds(memory[at.EVENT_CHANCES + event])
         later = earlier
 
 
@@ -201,14 +199,14 @@ def _match_templates(work: Floats, clock: Integers, memory: Doubles, i: int, sca
     start = i - at.REACH - CENTRE
     main = clock[at.MAIN]
     template = at.TEMPLATES + main * LANES
-    taper = load(_TAPER, 0)
+    taper = load(TAPER, 0)
     bends = (load(work, template + 1) - load(work, template - 1)) * 0.5
     store(work, at.SCRATCH, bends * taper)
     energy = bend_energy = bend_product = splat(0)
-    for j in range(CENTRE - _SPAN, CENTRE + _SPAN + 1):
+    for j in range(CENTRE - SPAN, CENTRE + SPAN + 1):
         slope, bend = load(work, at.SLOPE + start + j), load(work, at.BEND + start + j)
-        energy = energy + slope * slope * _TAPER[j]
-        bend_energy = bend_energy + bend * bend * _TAPER[j]
+        energy = energy + slope * slope * TAPER[j]
+        bend_energy = bend_energy + bend * bend * TAPER[j]
         bend_product = bend_product + bend * work[at.SCRATCH + j]
     floor = 1e-3 / (scale * scale)
     norm = 1 / root(energy + floor)
@@ -218,11 +216,11 @@ def _match_templates(work: Floats, clock: Integers, memory: Doubles, i: int, sca
     size = memory[at.SIZES + main]
     bend_fit = bend_product * (2 * size) / (bend_energy + floor + bend_size * size * size)
     gain = bend_product / (bend_size * size + at.TINY)
-    work[fact.BEND_FIT] = _odds(largest(bend_fit + load(_WITHIN_REACH, 0)))
-    work[fact.LATER_BEND_FIT] = _odds(largest(bend_fit + load(_BEYOND_REACH, 0)))
+    work[fact.BEND_FIT] = odds(largest(bend_fit + load(_WITHIN_REACH, 0)))
+    work[fact.LATER_BEND_FIT] = odds(largest(bend_fit + load(_BEYOND_REACH, 0)))
     work[fact.BEND_GAIN] = _fourth(largest(minimum(gain, 8) + load(_WITHIN_REACH, 0)))
-    work[fact.BEND_MATCH] = _odds(largest(bend_match + load(_WITHIN_REACH, 0)))
-    work[fact.LATER_BEND_MATCH] = _odds(largest(bend_match + load(_BEYOND_REACH, 0)))
+    work[fact.BEND_MATCH] = odds(largest(bend_match + load(_WITHIN_REACH, 0)))
+    work[fact.LATER_BEND_MATCH] = odds(largest(bend_match + load(_BEYOND_REACH, 0)))
 
     rival = (main + 1) % at.SHAPES
     for turn in range(at.SHAPES):
@@ -230,28 +228,28 @@ def _match_templates(work: Floats, clock: Integers, memory: Doubles, i: int, sca
         wave = load(work, at.TEMPLATES + shape * LANES)
         store(work, at.SCRATCH, wave * taper)
         product = splat(0)
-        for j in range(CENTRE - _SPAN, CENTRE + _SPAN + 1):
+        for j in range(CENTRE - SPAN, CENTRE + SPAN + 1):
             product = product + load(work, at.SLOPE + start + j) * work[at.SCRATCH + j]
         wave_size, size = total(wave * wave * taper) + 1e-6, memory[at.SIZES + shape]
         match = product * norm * (1 / np.sqrt(wave_size))
         fit = product * (2 * size) / (energy + floor + wave_size * size * size)
-        work[fact.FIT + turn] = _odds(largest(fit + load(_WITHIN_REACH, 0)))
+        work[fact.FIT + turn] = odds(largest(fit + load(_WITHIN_REACH, 0)))
         nearby = match + load(_WITHIN_REACH, 0)
         best = largest(nearby)
         lag = min(lowest_bit(~above(best, nearby)), 2 * at.REACH) - at.REACH
         memory[at.MATCHES + shape], clock[at.MATCH_LAGS + shape] = best, lag
         if turn == 0:
-            work[fact.MATCH] = _odds(best)
-            work[fact.LATER_MATCH] = _odds(largest(match + load(_BEYOND_REACH, 0)))
-            work[fact.LATER_FIT] = _odds(largest(fit + load(_BEYOND_REACH, 0)))
-            work[fact.INVERTED_MATCH] = _odds(largest(load(_WITHIN_REACH, 0) - match))
+            work[fact.MATCH] = odds(best)
+            work[fact.LATER_MATCH] = odds(largest(match + load(_BEYOND_REACH, 0)))
+            work[fact.LATER_FIT] = odds(largest(fit + load(_BEYOND_REACH, 0)))
+            work[fact.INVERTED_MATCH] = odds(largest(load(_WITHIN_REACH, 0) - match))
         elif best > memory[at.MATCHES + rival]:
             rival = shape
-    work[fact.MAIN_SIZE] = _square(memory[at.SIZES + main] * scale)
-    work[fact.MAIN_SUPPORT] = _square(memory[at.SUPPORT + main] / 8)
-    work[fact.RIVAL_MATCH] = _odds(memory[at.MATCHES + rival])
-    work[fact.RIVAL_SIZE] = _square(memory[at.SIZES + rival] * scale)
-    work[fact.RIVAL_SUPPORT] = _square(memory[at.SUPPORT + rival] / 2)
+    work[fact.MAIN_SIZE] = square(memory[at.SIZES + main] * scale)
+    work[fact.MAIN_SUPPORT] = square(memory[at.SUPPORT + main] / 8)
+    work[fact.RIVAL_MATCH] = odds(memory[at.MATCHES + rival])
+    work[fact.RIVAL_SIZE] = square(memory[at.SIZES + rival] * scale)
+    work[fact.RIVAL_SUPPORT] = square(memory[at.SUPPORT + rival] / 2)
 
 
 @routine
@@ -261,23 +259,23 @@ def _squash(x: Vector) -> Vector:
 
 
 @routine
-def _compare(ratio: Vector) -> Vector:
+def compare(ratio: Vector) -> Vector:
     """Map a ratio to (-2, 2), as ``2 tanh(log(ratio) / 4)``."""
     return 2 - 4 / (root(minimum(maximum(ratio, 0), 1e8)) + 1)
 
 
 @routine
-def _square(ratio: float) -> float:
-    """A power makes `_compare` steeper around 1."""
+def square(ratio: float) -> float:
+    """A power makes `compare` steeper around 1."""
     return ratio * ratio
 
 
 @routine
 def _fourth(ratio: float) -> float:
-    return _square(_square(ratio))
+    return square(square(ratio))
 
 
 @routine
-def _odds(match: float) -> float:
+def odds(match: float) -> float:
     """Spread out the values near 1 of a correlation or a chance."""
-    return _square(0.3 / (1.02 - match))
+    return square(0.3 / (1.02 - match))

@@ -1,4 +1,4 @@
-"""Sizes, and where everything lives in the detector's three state arrays.
+"""Sizes, and where everything lives in the detector's state arrays.
 
 Durations are in ticks of the internal 125 Hz clock. Checkpoints hold these arrays, so raise the
 node's `state_version` if the layout moves.
@@ -44,15 +44,19 @@ AVERAGES = USUAL_NEAR + LANES
 BIN = 3
 BINS = 128
 INTERVALS = AVERAGES + 2 * LANES
-# Then scratch space.
-FEATURE_COUNT = 10 * LANES
+# Then scratch space: the inputs of the two networks, which overlap, and their hidden layers.
+REPEATS = INTERVALS + BINS + LANES + 4  # memoryless only: how well each lag repeats the candidate
+REPEAT_FACTS = REPEATS + LANES  # both: a summary of those
+LOCAL = REPEAT_FACTS + 12  # both: the waveform and its surroundings
+REMEMBERED = LOCAL + 6 * LANES  # main only: comparisons with earlier beats
+OPINION = REMEMBERED + 4 * LANES  # main only: the memoryless verdict, and likeness to the P wave
+INPUTS_END = OPINION + 4
+MEMORYLESS_INPUTS, MAIN_INPUTS = REMEMBERED - REPEATS, INPUTS_END - REPEAT_FACTS
 WIDTH, DEPTH = 64, 3
-"""Units in each hidden layer of the network, and the number of those layers."""
-FEATURES = INTERVALS + BINS + LANES
-HIDDEN = FEATURES + FEATURE_COUNT
-SCRATCH = HIDDEN + 2 * WIDTH
+"""Units in each hidden layer of a network, and the number of those layers."""
+HIDDEN = SCRATCH = OPINION + LANES // 2
 # Last, differences of the input that wait for the resampler. Their number depends on the rate.
-STEPS = SCRATCH + 2 * LANES
+STEPS = HIDDEN + 2 * WIDTH
 
 # `clock` (int64)
 (
@@ -98,6 +102,20 @@ SIZES = SUPPORT + SHAPES  # their usual ENVELOPE,
 POLARITIES = SIZES + SHAPES  # 1 if the mark is on a peak, -1 on a trough,
 MATCHES = POLARITIES + SHAPES  # and its correlation with the current candidate
 MEMORY_SIZE = MATCHES + SHAPES
+
+# `waves` (float32) has the running average of SLOPE before the QRS, then scratch space.
+P_WAVE, LAG_FITS = 0, LANES
+LAGS = 10 * LANES
+WAVES_SIZE = LAG_FITS + LAGS + 2 * LANES
+
+# `recovery` (float64)
+(
+    EVIDENCE,  # summed log-odds that there are beats which the memory does not account for
+    FORGOTTEN,  # the tick at which all beats were last forgotten
+    RESUMED,  # the tick at which the last gap ended
+    TYPICAL_BEAT,  # the tick of the last beat that was like the main template in shape and size
+    RECOVERY_SIZE,
+) = range(5)
 
 TINY = 1e-15
 """Below this, in any unit, a signal is flat."""

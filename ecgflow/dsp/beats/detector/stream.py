@@ -3,13 +3,15 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
+from functools import cache
 
 import numpy as np
 
 from ecgflow.core.state import tagged
 from ecgflow.dsp.beats.detector import layout as at
-from ecgflow.dsp.beats.detector.features import describe
+from ecgflow.dsp.beats.detector.decision import decide, logistic
+from ecgflow.dsp.beats.detector.recovery import forget, learn_p_wave
 from ecgflow.dsp.beats.detector.traces import (
     Doubles,
     Floats,
@@ -30,27 +32,45 @@ LATENCY = 0.5
 """Seconds from a mark to its report, at most: REACH, LOOK_AHEAD and the resampler's half window."""
 WARMUP = 2.0
 """Nothing is reported until about this many seconds have come in."""
+MODELS = ("detector", "detector_memoryless")
+LOG_WIDTH = at.INPUTS_END - at.REPEATS + 2
 
-_GATE = 0.035
+_GATE = 0.05
 """A peak this much lower than both the usual beat and its own surroundings is not judged."""
-_LONG_AGO = -100_000
-_NO_LOG = np.zeros((0, at.FEATURE_COUNT + 2), dtype=np.float32)
+_GAP_EDGE = 4
+"""A mark within this many ticks before the end of a gap is still reported, at that end."""
+_NO_END = 2**62
+_NO_LOG = np.zeros((0, LOG_WIDTH), dtype=np.float32)
 
 
 @tagged("detector")
 @dataclass
 class DetectorState:
-    """All that the detector remembers of one unbroken signal. `layout` maps the arrays."""
+    """All that the detector remembers of one signal. `layout` maps the arrays."""
 
     fs: float
     work: Floats
     clock: Integers
     memory: Doubles
+    waves: Floats = field(default_factory=lambda: np.zeros(at.WAVES_SIZE, np.float32))
+    recovery: Doubles = field(default_factory=lambda: np.zeros(at.RECOVERY_SIZE))
+    run_start: int = 0
+    """Samples, real or missing, from `start` to the end of the last gap."""
+    gap_start: int | None = None
+    """Where the open gap began, by the caller's count of samples."""
 
 
-def pack(network: model.Model) -> Floats:
-    """Lay out a model's weights for the detector's kernel."""
-    return one_row.pack(network, at.FEATURE_COUNT, at.WIDTH, at.DEPTH)
+def pack(main: model.Model, memoryless: model.Model) -> Floats:
+    """Lay out the weights of the two networks for the kernel, one after the other."""
+    sizes = ((main, at.MAIN_INPUTS), (memoryless, at.MEMORYLESS_INPUTS))
+    parts = [one_row.pack(network, inputs, at.WIDTH, at.DEPTH) for network, inputs in sizes]
+    return aligned(np.concatenate([parts[0], np.zeros(LANES - 1), parts[1]]))
+
+
+@cache
+def shipped_weights() -> Floats:
+    """Return the packed weights that come with ecgflow."""
+    return pack(*map(model.load, MODELS))
 
 
 def start(fs: float) -> DetectorState:
@@ -60,15 +80,8 @@ def start(fs: float) -> DetectorState:
     width = design_resampler(fs).shape[1]
     work = aligned(np.zeros(at.STEPS + width + math.ceil(at.CHUNK * fs / at.RATE) + 2 * LANES))
     clock = np.zeros(at.CLOCK_SIZE, dtype=np.int64)
-    clock[at.WAITING] = width
-    clock[at.ORIGIN] = -at.HISTORY
-    clock[at.END] = 2**62
-    clock[at.LAST_BEAT] = clock[at.SURE_BEAT] = clock[at.LAST_CANDIDATE] = _LONG_AGO
-    clock[at.BEAT_BEFORE] = 2 * _LONG_AGO
-    clock[at.EVENT_TICKS : at.EVENT_TICKS + at.RING] = _LONG_AGO
-    memory = np.zeros(at.MEMORY_SIZE)
-    memory[at.USUAL_RR], memory[at.RR_SPREAD], memory[at.BEAT_MARK] = 100, 0.2, _LONG_AGO
-    return DetectorState(fs, work, clock, memory)
+    clock[at.WAITING], clock[at.ORIGIN], clock[at.END] = width, -at.HISTORY, _NO_END
+    return DetectorState(fs, work, clock, np.zeros(at.MEMORY_SIZE))
 
 
 def process(
@@ -76,9 +89,9 @@ def process(
 ) -> tuple[Doubles, Doubles]:
     """Take finite, contiguous samples. Return the new beats' positions and confidences.
 
-    Positions are fractional, and count from the first sample since `start`. The other arguments
-    serve training and tests: `log` gets a row per candidate while it has room, holding the
-    features, the tick and the log-odds (NaN if the last beat was too recent to ask).
+    Positions are fractional, and count from the first sample since `start` or `resume`. The other
+    arguments serve training and tests: `log` gets a row per candidate while it has room, holding
+    the inputs of the networks, the tick and the log-odds (NaN in the refractory period).
     """
     fs = state.fs
     step = fs / at.RATE
@@ -88,10 +101,13 @@ def process(
         design_resampler(fs),
         step,
         half_window(fs),
-        pack(model.load("detector")) if weights is None else weights,
+        state.run_start,
+        shipped_weights() if weights is None else weights,
         state.work,
         state.clock,
         state.memory,
+        state.waves,
+        state.recovery,
         beats,
         log,
     )
@@ -101,13 +117,30 @@ def process(
 def finish(
     state: DetectorState, weights: Floats | None = None, log: Floats = _NO_LOG
 ) -> tuple[Doubles, Doubles]:
-    """Return the beats still held back when the signal ends. The state is then spent."""
+    """Return the beats still held back when the signal ends or a gap starts.
+
+    The state learns from them, but its traces stay as they were, so that `resume` can follow.
+    """
     last = int(state.clock[at.SAMPLES]) - 1
     state.clock[at.END] = int(last * at.RATE / state.fs)
+    padded = replace(state, work=aligned(state.work), clock=state.clock.copy())
     length = max(WARMUP * state.fs - last, LATENCY * state.fs)
     padding = np.full(math.ceil(length), state.memory[at.LAST_SAMPLE])
-    positions, confidences = process(state, padding, weights, log)
-    return np.minimum(positions, last), confidences
+    positions, confidences = process(padded, padding, weights, log)
+    state.work[at.TEMPLATES : at.REPEATS] = padded.work[at.TEMPLATES : at.REPEATS]
+    state.clock[at.SCANNED :] = padded.clock[at.SCANNED :]
+    return np.minimum(positions, last - state.run_start), confidences
+
+
+def resume(state: DetectorState, missing: int, first: float, weights: Floats | None = None) -> None:
+    """After `finish`, cross a gap of `missing` samples by a straight line to the sample `first`."""
+    state.run_start = int(state.clock[at.SAMPLES]) + missing
+    state.recovery[at.RESUMED] = state.run_start * at.RATE / state.fs
+    # A QRS that the gap cut short gets a second look.
+    state.clock[at.SCANNED] = max(state.clock[at.END] - _GAP_EDGE, 0)
+    state.clock[at.END] = _NO_END
+    line = np.linspace(state.memory[at.LAST_SAMPLE], first, missing + 2)[1:-1]
+    process(state, line, weights)
 
 
 def detect(samples: Doubles, fs: float, weights: Floats | None = None) -> tuple[Doubles, Doubles]:
@@ -124,10 +157,13 @@ def _run(
     taps: Floats,
     step: float,
     half: int,
+    run_start: int,
     weights: Floats,
     work: Floats,
     clock: Integers,
     memory: Doubles,
+    waves: Floats,
+    recovery: Doubles,
     beats: Doubles,
     log: Floats,
 ) -> int:
@@ -142,8 +178,8 @@ def _run(
         derive(work, old - origin, clock[at.TICKS] - origin)
         if clock[at.TICKS] < at.WARMUP:
             continue
-        if old < at.WARMUP:
-            _guess_levels(work, memory, -origin)
+        if old < at.WARMUP and clock[at.BEATS] == 0:
+            forget(work, clock, memory, waves, -origin, at.WARMUP - 7 - origin)
 
         stop = min(clock[at.TICKS] - at.LOOK_AHEAD, clock[at.END] + 1)
         for base in range(clock[at.SCANNED], stop, LANES):
@@ -151,46 +187,28 @@ def _run(
             while peaks:
                 tick = base + lowest_bit(peaks)
                 peaks &= peaks - 1
-                i = tick - origin
+                i, age = tick - origin, tick - recovery[at.RESUMED]
                 if _negligible(work, memory, i):
                     continue
                 logit = math.nan
                 if tick - clock[at.LAST_BEAT] >= at.REFRACTORY:
-                    describe(work, clock, memory, i, tick)
-                    logit = _judge(weights, work)
-                    chance = _logistic(logit)
+                    logit = decide(weights, work, clock, memory, waves, recovery, i, tick)
+                    chance = logistic(logit)
                     learn_candidate(work, clock, memory, tick, work[at.ENVELOPE + i], chance)
                     if logit > 0:
-                        mark = learn_beat(work, clock, memory, i, tick, chance)
-                        beats[0, found], beats[1, found] = max(mark, 0.0) * step, chance
-                        found += 1
+                        mark = learn_beat(work, clock, memory, i, tick, age, chance)
+                        learn_p_wave(work, clock, memory, waves, int(mark - origin + 0.5))
+                        if run_start == 0 or mark > recovery[at.RESUMED] - _GAP_EDGE:
+                            beats[0, found] = max(mark * step - run_start, 0.0)
+                            beats[1, found] = chance
+                            found += 1
                 if logged < len(log):
-                    for j in range(at.FEATURE_COUNT):
-                        log[logged, j] = work[at.FEATURES + j]
-                    log[logged, at.FEATURE_COUNT], log[logged, at.FEATURE_COUNT + 1] = tick, logit
+                    for j in range(LOG_WIDTH - 2):
+                        log[logged, j] = work[at.REPEATS + j]
+                    log[logged, LOG_WIDTH - 2], log[logged, LOG_WIDTH - 1] = tick, logit
                     logged += 1
-        clock[at.SCANNED] = stop
+        clock[at.SCANNED] = max(clock[at.SCANNED], stop)
     return found
-
-
-@routine
-def _judge(weights: Floats, work: Floats) -> float:
-    """Return the log-odds that FEATURES describe a beat."""
-    return one_row.run_row(
-        weights, work, at.FEATURES, at.HIDDEN, at.FEATURE_COUNT, at.WIDTH, at.DEPTH
-    )
-
-
-@routine
-def _guess_levels(work: Floats, memory: Doubles, first: int) -> None:
-    """Until there is a beat, take the largest thing in the warm-up for one."""
-    height = sharpness = at.TINY
-    for i in range(first, first + at.WARMUP - 7):
-        height = max(height, work[at.ENVELOPE + i])
-        sharpness = max(sharpness, work[at.SHARPNESS + i])
-    memory[at.LEVEL] = memory[at.BEAT_HEIGHT] = memory[at.CANDIDATE_HEIGHT] = height
-    memory[at.SHARP_LEVEL] = sharpness
-    memory[at.NOISE_LEVEL] = memory[at.REJECTED_HEIGHT] = 0.2 * height
 
 
 @routine
@@ -211,13 +229,3 @@ def _negligible(work: Floats, memory: Doubles, i: int) -> bool:
             if limit < work[j]:
                 return True
     return False
-
-
-@routine
-def _logistic(logit: float) -> float:
-    """``1 / (1 + exp(-logit))`` by squaring, since maths libraries differ in the last bit."""
-    x = min(max(-logit, -16.0), 16.0) / 256
-    power = 1 + x * (1 + x * (0.5 + x / 6))
-    for _ in range(8):
-        power *= power
-    return 1 / (1 + power)

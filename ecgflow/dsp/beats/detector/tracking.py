@@ -54,7 +54,7 @@ def learn_candidate(
 
 @routine
 def learn_beat(
-    work: Floats, clock: Integers, memory: Doubles, i: int, tick: int, chance: float
+    work: Floats, clock: Integers, memory: Doubles, i: int, tick: int, age: float, chance: float
 ) -> float:
     """Learn from an accepted candidate, and return its mark in fractional ticks."""
     trust = _trust(work, clock, memory)
@@ -102,7 +102,7 @@ def learn_beat(
     update_average(work, features.TRUSTED_RHYTHM, trust * max(0.03, 1 / (beats + 1)))
     if chance > 0.95:
         clock[at.SURE_BEAT] = tick
-    if beats > 0:
+    if beats > 0 and tick - clock[at.LAST_BEAT] <= age:  # a gap may have hidden a beat
         rr, usual = min(tick - clock[at.LAST_BEAT], 400), memory[at.USUAL_RR]
         rate, spread = max(0.12, 1 / beats), min(abs(rr / usual - 1), 0.6) + 1e-6
         memory[at.RR_SPREAD] += 0.12 * trust * (spread - memory[at.RR_SPREAD])
