@@ -19,7 +19,7 @@ nodes:
   segments:  {type: segment_beats, input: {signal: level, beats: beats}}
   waves:     {type: delineate, input: {signal: ecg, beats: beats}, lead: all, time_scale: "${time_scale}"}
   intervals: {type: measure_intervals, input: {signal: level, beats: waves}}
-  classes:   {type: classify_beats, input: {signal: ecg, beats: intervals}, time_scale: "${time_scale}"}
+  classes:   {type: classify_beats, input: {signal: ecg, beats: intervals}, lead: all, time_scale: "${time_scale}"}
   danger:
     type: detect_dangerous_rhythms
     input: {signal: ecg, beats: classes, quality: quality}

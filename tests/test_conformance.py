@@ -41,6 +41,7 @@ SEVERAL_LEADS = {
     "running_variance": {},
     "segment_beats": {"lead": "V1"},
     "signal_quality": {"lead": "all"},
+    "classify_beats": {"lead": "all"},
     "detect_pacing": {"lead": "all"},
     "detect_dropped_beats": {"lead": "all"},
     "delineate": {"lead": "all"},

@@ -10,11 +10,12 @@ import numpy as np
 from ecgflow.dsp.beats.classifier import classes
 from ecgflow.nn.model import WEIGHTS
 from training import classifier_patients, datasets
-from training.classifier_examples import describe, examples
+from training.classifier_examples import describe, examples, hard_examples
 from training.classifier_network import fit
 from training.classifier_patients import FS, UNUSED, S, V
 
 STRIPS, STEPS = 18_000, 9_000
+HARD_STRIPS, FINE_STEPS = 1_100, 2_000
 PRIOR = (0.0, 0.0, -0.7, 0.0)
 """Added to the scores of N, S, V and Q: the strips hold more V beats than recordings do."""
 
@@ -23,7 +24,10 @@ def train(long, resting, scale=1.0):
     used = [(p.database, p.name) for p in long + resting] + [("nstdb", n) for n in datasets.NOISES]
     used += [("afdb", name) for name in datasets.record_names("afdb")]
     strips = examples(long, resting, 0, int(STRIPS * scale))
-    return fit(strips, datasets.by_database(used), int(STEPS * scale), prior=PRIOR)
+    records = datasets.by_database(used)
+    first = fit(strips, records, int(STEPS * scale))
+    strips = strips[::2] + hard_examples(long, resting, 1, int(HARD_STRIPS * scale))
+    return fit(strips, records, int(FINE_STEPS * scale), start=first, prior=PRIOR, rate=0.008)
 
 
 def validate(long, resting, folds=3):

@@ -37,12 +37,14 @@ def _noise(rng, length, kinds=(0, 6)):
     )
 
 
-def _sway(rng, length, running):
+def _sway(rng, length, running, least=0.0):
     """The pull of walking or running on the electrodes: a step rate and its harmonics."""
     at = np.arange(length, dtype=np.float32)
     wobble = rng.uniform(0, 3) * np.sin(at * np.float32(rng.uniform(0.1, 0.6) / FS))
     phase = np.float32(2 * np.pi * rng.uniform(2.2 if running else 0.8, 3.7) / FS) * at + wobble
-    heights = rng.uniform(0.05, 0.9) * np.array([1, rng.uniform(0, 0.65), rng.uniform(0, 0.35)])
+    heights = rng.uniform(max(0.9 * least, 0.05), 0.9) * np.array(
+        [1, 0.65 * rng.uniform(least, 1), 0.35 * rng.uniform(least, 1)]
+    )
     return sum(
         h * np.sin((k + 1) * phase + rng.uniform(0, 6)) for k, h in enumerate(heights.tolist())
     )
@@ -67,7 +69,7 @@ def _interlude(rng, strip, size):
     return Strip(signal, np.r_[beats[kept], waves_at][order], kinds[order])
 
 
-def _add_noise(rng, strip, composed):
+def _add_noise(rng, strip, composed, sways):
     signal, beats, _ = strip
     around = np.clip(beats[:: 1 + len(beats) // 20, None] + np.arange(-20, 20), 0, len(signal) - 1)
     size, length = float(np.median(np.ptp(signal[around], axis=1))), len(signal)
@@ -82,7 +84,7 @@ def _add_noise(rng, strip, composed):
         burst = rng.uniform(0.1, 0.6) * _noise(rng, span) * np.hanning(span) ** 0.5
         signal[first : first + span] += size * burst
     running = np.mean((np.diff(beats) < 0.45 * FS) & (strip.classes[1:] == N)) > 0.25
-    if rng.random() < (0.45 if running else 0.13):
+    if sways and rng.random() < (0.45 if running else 0.13):
         first = rng.integers(length) * rng.integers(2)
         signal[first:] += (
             size
@@ -146,9 +148,9 @@ def describe(signal, marks, fs, gaps=()):
     return np.concatenate(rows), np.concatenate(used)
 
 
-def example(rng, strip, real):
+def example(rng, strip, real, sways=True):
     """A strip with noise, another front end, lost packets and a detector's errors, as features."""
-    (signal, beats, kinds), size = _add_noise(rng, strip, not real)
+    (signal, beats, kinds), size = _add_noise(rng, strip, not real, sways)
     signal, step = _record(rng, signal, size)
     fs = FS / step * np.exp(rng.normal(0, 0.09 if real else 0.04))
     marks, kinds = _marks(rng, signal, max(round(fs), 55), beats / step, kinds)
@@ -197,4 +199,23 @@ def examples(long, resting, seed, count):
         found.append(example(rng, strip, k % 3 == 0))
         if k % 2:
             found.append(example(rng, strips.real(rng, resting[short]), True))
+    return [each for each in found if each is not None]
+
+
+def hard_examples(long, resting, seed, count):
+    """Strips of running under a strong sway, and of the rhythms that only P waves tell apart."""
+    rng = np.random.default_rng(seed)
+    composer = strips.Composer([h for p in long + resting for h in waves.hearts_of(p, rng)])
+    found = []
+    for _ in range(count):
+        signal, beats, kinds = composer.compose(rng, 300, "exercise")
+        speed = rng.uniform(1.0, 1.2)
+        at = np.arange(len(signal))
+        signal = np.interp(np.arange(0, len(signal), speed), at, signal).astype(np.float32)
+        size = np.ptp(signal[: 3 * FS]) * rng.uniform(0.5, 1.3)
+        signal += size * _sway(rng, len(signal), True, least=0.45)
+        strip = Strip(signal, np.round(beats / speed).astype(np.int64), kinds)
+        found.append(example(rng, strip, False, sways=False))
+        for kind in ("av_block", "sick_sinus"):
+            found.append(example(rng, composer.compose(rng, 100, kind), False))
     return [each for each in found if each is not None]

@@ -101,6 +101,7 @@ def fit(
     records,
     steps,
     *,
+    start=None,
     prior=(0, 0, 0, 0),
     noise=0.35,
     decay=0.03,
@@ -108,7 +109,10 @@ def fit(
     composed=0.6,
     seed=0,
 ):
-    """Fit both networks. `prior` is added to the scores, and `composed` weighs made-up beats."""
+    """Fit both networks, afresh or from those of `start`.
+
+    `prior` is added to the scores, and `composed` weighs the made-up beats.
+    """
     torch.set_num_threads(1)
     torch.set_flush_denormal(True)
     torch.manual_seed(seed)
@@ -118,6 +122,10 @@ def fit(
     shift, gain = (torch.tensor(a, dtype=torch.float32) for a in (-mean / scale, 1 / scale))
     encoder, scorer = Twin(ENCODER).start_as_linear(), Twin(SCORER)
     encoder.biases[-1].data[0, :MEMORY] = torch.linspace(-5, 2, MEMORY)  # long and short memories
+    if start is not None:  # which reads features that are not standardised
+        encoder, scorer = Twin.of(start.encoder), Twin.of(start.scorer)
+        encoder.biases[0].data += encoder.matrices[0].data @ (-shift / gain)
+        encoder.matrices[0].data /= gain
     *matrices, last = *encoder.matrices, *scorer.matrices
     momenta = [torch.zeros_like(matrix) for matrix in matrices]
     optimiser = torch.optim.Adam([last, *encoder.biases, *scorer.biases], fused=True)
@@ -148,7 +156,7 @@ def fit(
             losses * torch.from_numpy(np.where(real, 1, composed).astype(np.float32))
         ).mean().backward()
         pace = min((step + 1) / 50, 1, 1.4 * (1 - step / steps))
-        optimiser.param_groups[0]["lr"] = 5e-3 * pace
+        optimiser.param_groups[0]["lr"] = rate / 6 * pace
         optimiser.step()
         _step(matrices, momenta, rate * pace, decay)
     scorer.biases[-1].data += torch.tensor(prior)

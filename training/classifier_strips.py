@@ -145,8 +145,8 @@ class Composer:
             size = rng.uniform(0.02, 0.16) if flutter else 0.07 * rng.random() ** 2
             part += size * (np.sin(phase) + 0.35 * np.sin(2 * phase))
 
-    def compose(self, rng, count=200):
-        kind = rng.choice(list(rhythms.KINDS), p=list(rhythms.KINDS.values()))
+    def compose(self, rng, count=200, kind=None):
+        kind = kind or rng.choice(list(rhythms.KINDS), p=list(rhythms.KINDS.values()))
         count *= 2 if kind in ("exercise", "ventricular_tachycardia") and rng.random() < 0.4 else 1
         rhythm = rhythms.made_up(rng, kind, count)
         times, classes, shapes = map(np.array, zip(*rhythm.beats[:count], strict=True))

@@ -42,11 +42,13 @@ class LeadState:
     memory: Singles = field(default_factory=lambda: np.zeros(MEMORY, np.float32))
     last_beat: int | None = None
     """Its position in the stream, by which an interval is measured across a gap."""
+    others: "list[LeadState]" = field(default_factory=list)
+    """In the first lead's state, those of the other leads."""
 
 
-def start() -> LeadState:
+def start(leads: int = 1) -> LeadState:
     """The state before the first beat."""
-    return LeadState(*features.start())
+    return LeadState(*features.start(), others=[start() for _ in range(leads - 1)])
 
 
 @bare_kernel
@@ -70,7 +72,7 @@ def score(networks: Networks, memory: Singles, rows: Singles) -> Singles:
     return forward(networks.scorer, codes)
 
 
-def label(scores: Singles, readable: Array) -> Array:
+def label(scores: Array, readable: Array) -> Array:
     """The label of each beat, given the scores of those that are `readable`."""
     if len(scores) == len(readable):
         return np.asarray(LABELS[scores.argmax(axis=1)])

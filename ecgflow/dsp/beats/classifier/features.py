@@ -28,8 +28,9 @@ _TEMPLATE_DIFFERS = _BEAT_DIFFERS + DIFFERENCES
 _UNUSUAL = _TEMPLATE_DIFFERS + DIFFERENCES
 _HISTORY = _UNUSUAL + DIFFERENCES
 COUNT = _HISTORY + 28
-LOG_DISTANCE, OWN_WIDTH = _HISTORY + 6, _HISTORY + 16
-"""Two features that training reads too."""
+# Single features that are also read outside the networks.
+LOG_DISTANCE, LOG_NOISE, OWN_WIDTH = _HISTORY + 6, _HISTORY + 9, _HISTORY + 16
+LOG_ROUGHNESS = _SHAPE + 5
 
 _LIKE_NORMAL = 0.15
 """The distance from the normal template within which a beat is taken as normally conducted."""

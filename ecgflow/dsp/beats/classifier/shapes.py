@@ -27,11 +27,10 @@ WHOLE = 0.08
 _SEARCH = 12
 """Points on either side of the mark that say where the middle of the QRS is."""
 _MAX_SHIFT = 6.0
-REACH = (
-    _PAUSES[1] * _PAUSE_SEARCH[1] + (CENTRE + _MAX_SHIFT + 3) * STEP,
-    (LENGTH - CENTRE + _MAX_SHIFT + 2) * STEP,
-)
-"""Seconds of signal needed before and after the mark."""
+SPAN = ((CENTRE + _MAX_SHIFT + 3) * STEP, (LENGTH - CENTRE + _MAX_SHIFT + 2) * STEP)
+"""Seconds before and after the mark that a shape is cut from."""
+REACH = (SPAN[0] + _PAUSES[1] * _PAUSE_SEARCH[1], SPAN[1])
+"""Seconds of signal needed, with the search of the interval before."""
 
 BEAT = np.dtype(
     [
