@@ -43,14 +43,14 @@ def training_records() -> dict[str, list[str]]:
         "vfdb": names("vfdb"),
         "cudb": names("cudb"),
         "mitdb": [n for n in datasets.DS1 + datasets.PACED if n not in ("118", "201")],
-        "svdb": [n for n in names("svdb") if n not in datasets.SVDB_TEST],
+        "svdb": list(datasets.SVDB_TRAIN),
         "qtdb": [n for n in names("qtdb") if n.startswith(own)],
         "chapman": list(datasets.CHAPMAN_TRAIN),
         "ptbxl": list(datasets.PTBXL_TRAIN),
         "cinc2017": list(datasets.CINC2017_TRAIN),
         "cinc2015": list(datasets.CINC2015_TRAIN),
         "bidmc": names("bidmc"),
-        "tele": [n for n in names("tele") if int(n) // 25 % 2 == 0],
+        "tele": list(datasets.TELE_TRAIN),
         "nstdb": ["bw", "em", "ma"],
     }
 

@@ -20,7 +20,7 @@ from training import datasets
 from training.danger_scoring import VF, VT, Span
 
 CHOICES = {
-    "doubt": (-1.0, -0.5, 0.0, 0.5, 1.0, 1.5),
+    "doubt": (-0.5, 0.0, 0.5),  # with more, a lasting rhythm that is 85% sure would raise nothing
     "start": (10.0, 14.0, 18.0, 22.0, 26.0),
     "short": (4.0, 6.0, 9.0, 12.0, 15.0),
     "stay": (-1.0, -0.5, 0.0, 0.5, 1.0),
@@ -30,14 +30,17 @@ CHOICES = {
     "mixed": (0.5, 1.0, 1.5, 2.5),
 }
 _WITH_RUNS = ("203", "205", "207", "215", "223")
-_CAP = 3.0
+_CAP = 10.0
 """No record's false seconds count beyond this percentage: 418 and 419 have unlabelled flutter."""
 
 Replay = Callable[[], list[Span]]
 
 
-def record_inputs(database: str, name: str, lead: int | str = 0) -> Replay:
-    """Analyse a record once. The result makes the decisions again, with the limits of the day."""
+def record_inputs(database: str, name: str, lead: int | str = 0, noise: float = 0.0) -> Replay:
+    """Analyse a record once. The result makes the decisions again, with the limits of the day.
+
+    `noise` adds so much of channel 1 of `em` to a record of MIT-BIH.
+    """
     record, inputs, receive = datasets.load_record(database, name), [], Join.receive
 
     def listen(node, stream, port, message):
@@ -46,7 +49,8 @@ def record_inputs(database: str, name: str, lead: int | str = 0) -> Replay:
         return receive(node, stream, port, message)
 
     with mock.patch.object(Join, "receive", listen):
-        ecgflow.analyze(record.signal, record.fs, lead=lead)
+        added = noise * datasets.load_record("nstdb", "em").signal[:, 1:] if noise else 0.0
+        ecgflow.analyze(record.signal + added, record.fs, lead=lead)
 
     def replay() -> list[Span]:
         node = dangerous.DetectDangerousRhythms()
@@ -66,9 +70,13 @@ class Trial:
     """The records that the limits are fitted on."""
 
     def __init__(self) -> None:
+        alarms = [name for name in datasets.CINC2015_TRAIN if name[0] in "afv"]
         harmless = [("mitdb", name) for name in datasets.MITDB_TRAIN if name not in _WITH_RUNS]
-        harmless += [("cinc2017", name) for name in datasets.CINC2017_TRAIN]
-        self.hours = sum(_length(*each) for each in harmless) / 3600
+        harmless += [("cinc2017", name) for name in datasets.CINC2017_TRAIN[::4]]
+        harmless += [("mitdb", name, 1) for name in ("102", "104", "108", "109", "201", "217")]
+        harmless += [("mitdb", name, 0, gain) for name in ("109", "112", "119") for gain in (4, 12)]
+        harmless += [("cinc2015", name) for name in alarms if not scoring.alarm_is_true(name)]
+        self.hours = sum(_length(*each[:2]) for each in harmless) / 3600
         with scoring.held_out(0):
             self.harmless = [record_inputs(*each) for each in harmless]
             self.fold = [
@@ -77,8 +85,7 @@ class Trial:
             ]
             self.alarms = [
                 (record_inputs("cinc2015", name, "all"), name, scoring.alarm_is_true(name))
-                for name in datasets.CINC2015_TRAIN
-                if name[0] in "afv"
+                for name in alarms
             ]
 
     def figures(self, limits: Limits) -> dict[str, float]:
@@ -106,7 +113,7 @@ class Trial:
 
     def cost(self, limits: Limits) -> float:
         """The sum of the figures, each weighed by how much of it can be borne."""
-        return float(np.dot(list(self.figures(limits).values()), (1, 0.3, 4, 1, 20, 3, 0.3)))
+        return float(np.dot(list(self.figures(limits).values()), (1, 0.2, 4, 1, 20, 3, 0.3)))
 
 
 def fit(trial: Trial) -> Limits:
@@ -114,7 +121,7 @@ def fit(trial: Trial) -> Limits:
     limits = Limits()
     cost = trial.cost(limits)
     for name in [*CHOICES] * 2:
-        for value in CHOICES[name]:
+        for value in sorted({*CHOICES[name]} - {getattr(limits, name)}):
             other = limits._replace(**{name: value})
             if (other_cost := trial.cost(other)) < cost - 0.1:
                 limits, cost = other, other_cost

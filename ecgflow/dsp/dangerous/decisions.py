@@ -9,7 +9,7 @@ from ecgflow.dsp.dangerous.scores import COLUMNS
 from ecgflow.dsp.dangerous.ventricular import Limits
 from ecgflow.nn.compiling import bare_kernel, routine
 
-BEAT, V_BEAT, OFF, ON, NOISE, NOISE_OVER = range(6)
+BEAT, S_BEAT, V_BEAT, OFF, ON, NOISE, NOISE_OVER = range(7)
 """The codes of marks: a beat, and the edges of the spans that quality events flag."""
 
 
@@ -36,6 +36,7 @@ def decide(
 def _mark(memories: Array, time: float, code: int, limits: Limits) -> None:
     memory = memories[0]
     if code <= V_BEAT:
+        memory["early"] = memory["early"] + 1 if code == S_BEAT else 0
         ventricular.add_beat(memories, time, code == V_BEAT, limits)
     elif code <= ON:
         memory["off"] = max(memory["off"] + (1 if code == OFF else -1), 0)

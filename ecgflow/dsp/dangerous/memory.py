@@ -31,6 +31,7 @@ _RECENT = [
     ("beat_count", np.int64),
     ("beats", np.float64, KEPT_BEATS),  # a ring of the detector's
     ("ventricular", np.int64, KEPT_BEATS),  # whether each is labelled V
+    ("early", np.int64),  # S beats in a row
     ("run", np.int64),  # fast beats in a row
     ("run_start", np.float64),  # the first and last beat of the latest run that is a tachycardia
     ("run_end", np.float64),

@@ -18,17 +18,17 @@ class Limits(NamedTuple):
 
     doubt: float = 0.5
     """What is taken from each frame before an episode starts."""
-    start: float = 18.0
+    start: float = 26.0
     """The sum that starts an episode of 4 s."""
     short: float = 15.0
     """The sum that makes a tachycardia of a stretch that was over sooner."""
-    stay: float = 0.0
+    stay: float = -1.0
     """What is added to each frame of an open episode."""
-    hidden: float = 2.5
+    hidden: float = 3.5
     """The same in VF, where neither beats nor silence show: artefact is no sign of its end."""
-    end: float = 20.0
+    end: float = 28.0
     """The sum against an episode that ends it."""
-    run: float = -3.0
+    run: float = -2.0
     """The mean below which a run of V beats is taken for noise."""
     mixed: float = 1.5
     """What is added to that for each beat within the run that has another label."""
@@ -44,6 +44,8 @@ _SEARCHED = 21
 """Frames by which an event can be dated back."""
 _IN_NOISE = 3.0
 """What is added to `Limits.run` in a span that is flagged as noise."""
+_OVERRULES = 2.5
+"""The mean evidence that makes VT of beats that are labelled supraventricular."""
 _SURE = 4.0
 """No frame counts for more, so that no decision rests on a moment."""
 
@@ -124,7 +126,8 @@ def find_start(memories: Array, limits: Limits, last: bool) -> tuple[int, float]
     over = last or count - stop >= 3
     if stop - first >= VF_FRAMES and best >= limits.start:
         kind = VF if _mean(memory["fibrillation"], first, stop) > 0.0 else VT
-        return kind, _begins(memories, first)
+        if kind == VF or memory["early"] < 3 or best >= _OVERRULES * (stop - first):
+            return kind, _begins(memories, first)
     if over and _SHORTEST <= stop - first < VF_FRAMES and best >= limits.short:
         return VT, _begins(memories, first)
     # A run of V beats waits while the scores may yet make fibrillation of it.

@@ -150,8 +150,10 @@ def _marks(beats: Table | None, quality: Table | None, rate: float) -> Floats:
     """The beats and the edges of flagged spans, as rows of time and code, in order."""
     marks = np.empty((0 if beats is None else len(beats), 2))
     if beats is not None and len(beats):
-        marks[:, 0] = beats["sample"] / rate
-        marks[:, 1] = beats["label"] == "V" if "label" in beats else decisions.BEAT
+        marks[:, 0], marks[:, 1] = beats["sample"] / rate, decisions.BEAT
+        if "label" in beats:
+            marks[beats["label"] == "S", 1] = decisions.S_BEAT
+            marks[beats["label"] == "V", 1] = decisions.V_BEAT
     if quality is not None and len(quality):
         rows = zip(*(quality[name].tolist() for name in ("sample", "kind", "edge")), strict=True)
         edges = [(row[0] / rate, _EDGES[row[1:]]) for row in rows if row[1:] in _EDGES]
