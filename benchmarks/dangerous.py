@@ -9,6 +9,7 @@ from collections import Counter
 from dataclasses import replace
 
 import numpy as np
+import wfdb
 
 import ecgflow
 from benchmarks.tables import print_table
@@ -78,7 +79,7 @@ def ventricular_table() -> None:
                 seconds[fold].update(scoring.count_seconds(truth, *analysed(database, name)))
                 waits[fold] += delays(database, name, truth)
     rows = []
-    for title, folds in (("1 and 2: held out", (1, 2)), ("0: tuned on", (0,)), ("All", (0, 1, 2))):
+    for title, folds in (("1 and 2", (1, 2)), ("0", (0,)), ("All", (0, 1, 2))):
         total = sum((seconds[fold] for fold in folds), Counter())
         delay = [wait for fold in folds for wait in waits[fold]]
         sizes = " / ".join(f"{total[name]:,}" for name in ("vf", "vt", "other"))
@@ -86,6 +87,14 @@ def ventricular_table() -> None:
         rows.append((title, sizes, *shares, f"{np.median(delay):.1f} s ({len(delay)})"))
     header = ("Folds", "VF / VT / other, s", *_SHARES.values(), "Median delay (onsets)")
     print_table(header, rows, "Ventricular fibrillation and tachycardia")
+
+
+def is_true_asystole(database: str, name: str, span: Span) -> bool:
+    """Whether an asystole lies in an interval of 4 s or more between the reference beats."""
+    marks = wfdb.rdann(str(datasets.record_path(database, name)), "atr")
+    beats = marks.sample[np.isin(marks.symbol, list("NLRBAaJSVrFejnE/fQ?"))] / marks.fs
+    after = np.searchsorted(beats, (span[1] + span[2]) / 2)
+    return span[0] == ASYSTOLE and 0 < after < len(beats) and beats[after] - beats[after - 1] >= 4
 
 
 def false_alarm_table() -> None:
@@ -99,7 +108,7 @@ def false_alarm_table() -> None:
         counts = Counter()
         for name in names:
             found, length = analysed(database, name)
-            counts.update(kind for kind, _, _ in found)
+            counts.update(span[0] for span in found if not is_true_asystole(database, name, span))
             counts["hours"] += length / 3600
         rows.append((title, counts))
         everything += counts

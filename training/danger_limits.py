@@ -1,7 +1,8 @@
-"""Fits the `Limits` of `detect_dangerous_rhythms`: ``python -m training.danger_limits``.
+"""Searches the `Limits` of `detect_dangerous_rhythms`: ``python -m training.danger_limits``.
 
 It changes one limit at a time, on fold 0 of vfdb and cudb with that fold's twin, and on training
-records of other databases. Copy what it prints into ``ecgflow/dsp/dangerous/ventricular.py``.
+records of other databases. Its optimum is flat and rests on a few alarms, and it does not weigh how
+soon an episode ends: check what it prints against the tests before taking it.
 """
 
 from collections import Counter
@@ -21,9 +22,9 @@ from training.danger_scoring import VF, VT, Span
 
 CHOICES = {
     "doubt": (-0.5, 0.0, 0.5),  # with more, a lasting rhythm that is 85% sure would raise nothing
-    "start": (10.0, 14.0, 18.0, 22.0, 26.0),
+    "start": (10.0, 14.0, 18.0),  # with more, some alarms would take over 6 s
     "short": (4.0, 6.0, 9.0, 12.0, 15.0),
-    "stay": (-1.0, -0.5, 0.0, 0.5, 1.0),
+    "stay": (-1.0, -0.5, 0.0),  # with more, a sustained episode could hardly end
     "hidden": (1.5, 2.5, 3.5),
     "end": (12.0, 20.0, 28.0),
     "run": (-6.0, -5.0, -4.0, -3.0, -2.0),

@@ -33,7 +33,7 @@ def add_frame(memories: Array, leads: Array) -> None:
     end = memory["ends"][slot] = leads[0]["frames"][slot, END]
     least = _FINE if end - memory["last_vf"] < 60.0 else COARSE
     favour = in_favour = against = organised = fibrillation = weights = 0.0
-    beats = active = False
+    beats = active = quiet = False
     for k in range(len(leads)):
         ring, qrs = leads[k]["frames"], leads[k]["qrs"]
         row = ring[slot]
@@ -47,6 +47,7 @@ def add_frame(memories: Array, leads: Array) -> None:
             age += 1
         beats |= age < 3
         active |= row[HISS] > 0.0 and row[MEAN] > COARSE * qrs
+        quiet |= row[HISS] > 0.0 and row[MEAN] <= COARSE * qrs
         weight = 1.0 if danger > 0.0 else _UNREADABLE
         fibrillation, weights = fibrillation + weight * row[FIBRILLATION], weights + weight
         if danger <= 0.0 and age < 6:
@@ -61,7 +62,7 @@ def add_frame(memories: Array, leads: Array) -> None:
         danger = (favour + against) / (in_favour + organised)
     if danger > _PLAIN_DANGER:
         memory["last_plain"] = end
-    hidden = active and not beats and end - memory["last_plain"] < _LONGEST_HIDDEN
+    hidden = active and not (beats or quiet) and end - memory["last_plain"] < _LONGEST_HIDDEN
     memory["danger"][slot], memory["hidden"][slot] = danger, hidden
     memory["fibrillation"][slot] = fibrillation / weights if weights else math.nan
     memory["count"] += 1

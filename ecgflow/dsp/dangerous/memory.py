@@ -28,6 +28,7 @@ _RECENT = [
     ("hidden", np.int64, KEPT_FRAMES),  # whether neither beats nor silence show
     ("suspect", np.int64),  # the count at the latest frame in favour of VT or VF
     ("last_plain", np.float64),  # the end of the latest frame that left no doubt of it
+    ("expected_until", np.float64),  # a while after the latest sustained episode
     ("beat_count", np.int64),
     ("beats", np.float64, KEPT_BEATS),  # a ring of the detector's
     ("ventricular", np.int64, KEPT_BEATS),  # whether each is labelled V

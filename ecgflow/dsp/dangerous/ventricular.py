@@ -14,11 +14,11 @@ from ecgflow.nn.compiling import routine
 
 
 class Limits(NamedTuple):
-    """In log-odds, and in their sums over frames. `training.danger_limits` fits them."""
+    """In log-odds, and in their sums over frames. `training.danger_limits` searches them."""
 
     doubt: float = 0.5
-    """What is taken from each frame before an episode starts."""
-    start: float = 26.0
+    """What is taken from each frame before an episode starts; added, if one is expected."""
+    start: float = 18.0
     """The sum that starts an episode of 4 s."""
     short: float = 15.0
     """The sum that makes a tachycardia of a stretch that was over sooner."""
@@ -46,6 +46,10 @@ _IN_NOISE = 3.0
 """What is added to `Limits.run` in a span that is flagged as noise."""
 _OVERRULES = 2.5
 """The mean evidence that makes VT of beats that are labelled supraventricular."""
+_SUSTAINED, _RECURRENCE = 15.0, 60.0
+"""Seconds after which an episode is sustained, and for which it is then expected to go on."""
+_EXPECTED = 2.5
+"""What is added to each frame meanwhile: fibrillation grows slow and ragged as it lasts."""
 _SURE = 4.0
 """No frame counts for more, so that no decision rests on a moment."""
 
@@ -117,8 +121,9 @@ def find_start(memories: Array, limits: Limits, last: bool) -> tuple[int, float]
     best, first, stop = 0.0, 0, 0
     if count - memory["suspect"] < _SHORTEST:
         total, since = 0.0, _oldest(memories)
+        expected = _begins(memories, count - 1) < memory["expected_until"]
         for k in range(since, count):
-            total += _bounded(memory["danger"], k) - limits.doubt
+            total += _bounded(memory["danger"], k) + (limits.doubt if expected else -limits.doubt)
             if total <= 0.0:
                 total, since = 0.0, k + 1
             elif total >= best:
@@ -142,13 +147,16 @@ def find_change(memories: Array, limits: Limits, now: float) -> tuple[int, float
     """What an open episode turns into, and when. The detector's beats are known up to `now`."""
     memory = memories[0]
     count, kind, oldest = memory["count"], memory["kind"], _oldest(memories)
+    if now - memory["changed"] > _SUSTAINED:
+        memory["expected_until"] = now + _RECURRENCE
+    expected = now < memory["expected_until"]
     worst, total, first = 0.0, 0.0, count
     for k in range(count - 1, oldest - 1, -1):
         if _begins(memories, k) < memory["run_end"]:
             break
         if not math.isnan(memory["danger"][k % KEPT_FRAMES]):
             hidden = kind == VF and memory["hidden"][k % KEPT_FRAMES]
-            bonus = limits.hidden if hidden else limits.stay
+            bonus = limits.hidden if hidden else limits.stay + _EXPECTED * expected
             total += min(_bounded(memory["danger"], k) + bonus, _SURE)
         if total < worst:
             worst, first = total, k
