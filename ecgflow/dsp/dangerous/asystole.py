@@ -41,6 +41,8 @@ _TRUSTED = 3
 _FLAT_FRAMES = 4
 _ABOVE_NOISE = 8.0
 """How far a small beat must rise above the quietest part of the frames before it."""
+_BARE = 0.22
+"""The mean of a frame with a spike and no QRS stays under this share of its peak."""
 _SPIKE = 1.2
 """A pacing spike is taller, by this much, in one step than in the QRS band."""
 
@@ -98,6 +100,7 @@ def _verdict(memories: Array, leads: Array, row: Floats) -> int:
     lead["flat"] = lead["flat"] + 1 if row[HISS] == 0.0 else 0
     lead["floor"] += (0.5 if row[FLOOR] < lead["floor"] else 0.2) * (row[FLOOR] - lead["floor"])
     spike = max(row[JUMP], lead["jump"]) > _SPIKE * row[PEAK]  # its edge may lie in either frame
+    spike &= row[MEAN] < _BARE * row[PEAK]
     lead["jump"] = row[JUMP]
     beat, trusted = _has_beat(memories, leads, row, spike), lead["taught"] >= _TRUSTED
     large = row[PEAK] > _LOUD_PEAK * lead["qrs"]
