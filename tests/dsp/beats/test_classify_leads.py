@@ -55,6 +55,13 @@ def test_leads_may_fail_in_turn(record, spoil):
     assert np.mean(labels(spoiled, beats) == truth) >= worse_lead - 0.01
 
 
+def test_a_smooth_sustained_ventricular_tachycardia_is_v():
+    beats = benchmark.classified("vfdb", "611", benchmark.as_recorded, 0)
+    beats = benchmark.relabelled(datasets.load_record("vfdb", "611").signal, beats, 0)
+    during = datasets.rhythm_at("vfdb", "611", beats["sample"]) == "VT"
+    assert np.mean(beats["label"][during] == "V") > 0.9
+
+
 def test_the_last_of_twelve_leads_is_asked_when_the_others_are_dead():
     samples, beats = recording("mitdb", "106")
     twelve = np.zeros((len(samples), 12))

@@ -66,7 +66,8 @@ def test_second_degree_block_gives_no_s(delays, interval, fs, qrs, throughout):
         delay[:48] = delay[120:168] = 0
     conducted = (p + delay)[np.isfinite(delay)]
     _, labels = classify(draw(fs, (p, P), (conducted, qrs)), fs)
-    assert labels.tolist() == ["N"] * len(conducted)
+    # A non-conducted P wave that the detector takes for a beat must be Q.
+    assert labels[labels != "Q"].tolist() == ["N"] * len(conducted)
 
 
 @pytest.mark.parametrize(

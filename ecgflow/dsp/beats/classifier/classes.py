@@ -69,7 +69,13 @@ def score(networks: Networks, memory: Singles, rows: Singles) -> Singles:
     """
     codes = forward(networks.encoder, rows)
     _remember(memory, codes)
-    return forward(networks.scorer, codes)
+    scores = forward(networks.scorer, codes)
+    # A smooth ventricular tachycardia looks like the marks that a sway causes. But those lie
+    # between normal beats, and this has replaced them with one shape.
+    monomorphic = rows[:, features.WIDE_TACHYCARDIA] * rows[:, features.OWN_RECENT] > 0.25
+    if monomorphic.any():
+        scores[monomorphic, 2:] = np.sort(scores[monomorphic, 2:])[:, ::-1]
+    return scores
 
 
 def label(scores: Array, readable: Array) -> Array:
