@@ -29,7 +29,7 @@ Columns = Mapping[str, Array]
 def _read_only(array: Array) -> Array:
     if array.flags.writeable:
         array = array.view()
-        array.flags.writeable = False
+        array.setflags(write=False)
     return array
 
 
@@ -221,7 +221,10 @@ class Table:
         <Table 'bed-4': 1 rows of sample, time>
         """
         columns = {name: values[rows] for name, values in self.columns.items()}
-        return Table(self.stream, columns, self.final if final is None else final, self.fs)
+        frozen = (
+            MappingProxyType(columns) if isinstance(rows, slice) else columns
+        )  # read-only already
+        return Table(self.stream, frozen, self.final if final is None else final, self.fs)
 
     def to_pandas(self) -> pd.DataFrame:
         """A copy of the rows for pandas.
@@ -355,5 +358,6 @@ def concat(tables: Sequence[Table]) -> Table:
         return last
     columns = filled[0].columns
     if len(filled) > 1:
-        columns = {name: np.concatenate([table[name] for table in filled]) for name in columns}
+        parts = [table.columns for table in filled]
+        columns = {name: np.concatenate([part[name] for part in parts]) for name in columns}
     return Table(last.stream, columns, last.final, last.fs)

@@ -15,7 +15,7 @@ from ecgflow.core.context import Context, RunContext
 from ecgflow.core.endpoints import Sink, Writer
 from ecgflow.core.errors import EcgflowError, InputError, RunError
 from ecgflow.core.leads import as_seen_by
-from ecgflow.core.messages import Block, End, Gap, Message, Signal
+from ecgflow.core.messages import Block, End, Gap, Message, Signal, Table
 from ecgflow.core.transform import StreamState, Transform
 from ecgflow.runtime.source_progress import SourceProgress
 from ecgflow.runtime.validator import StreamValidator
@@ -113,7 +113,19 @@ class TransformVertex(Vertex):
         out = self.node.receive(stream, port, message)
         if out and isinstance(out[-1], End):
             del self.streams[message.stream]
-        return out
+        return _without_empty_tables(out) if len(out) > 1 else out
+
+
+def _without_empty_tables(messages: list[Message]) -> list[Message]:
+    """The same, with each empty table folded into a table before it. Every message costs a pass
+    through all the nodes downstream."""
+    kept = messages[:1]
+    for message in messages[1:]:
+        if isinstance(message, Table) and not len(message) and isinstance(last := kept[-1], Table):
+            kept[-1] = Table(last.stream, last.columns, message.final, last.fs)
+        else:
+            kept.append(message)
+    return kept
 
 
 class SinkVertex(Vertex):
