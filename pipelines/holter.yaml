@@ -4,18 +4,18 @@ version: 1
 params:
   record: null
   out: out
-  lead: ""    # empty: the reader picks the ECG
+  lead: ""    # empty: every lead that the file names as ECG
   fs: ""      # empty: the file states the rate
   unit: ""
   time_scale: 1    # about 0.2 for a mouse; the rhythm limits stay those of adult humans
 max_latency: 40s    # 30 s of it is how far back the start of atrial fibrillation may be dated
 nodes:
-  ecg: {type: read_file, path: "${record}", leads: "${lead}", fs: "${fs}", unit: "${unit}"}
+  ecg: {type: read_file, path: "${record}", leads: "${lead}", named_leads: true, fs: "${fs}", unit: "${unit}"}
 
   clean:     {type: butterworth, input: ecg, low: 0.05, high: 40}
   level:     {type: track_baseline, input: clean}
   quality:   {type: signal_quality, input: ecg, lead: all, time_scale: "${time_scale}"}
-  beats:     {type: detect_beats, input: ecg, time_scale: "${time_scale}"}
+  beats:     {type: detect_beats, input: ecg, lead: all, time_scale: "${time_scale}"}
   segments:  {type: segment_beats, input: {signal: level, beats: beats}}
   waves:     {type: delineate, input: {signal: ecg, beats: beats}, lead: all, time_scale: "${time_scale}"}
   intervals: {type: measure_intervals, input: {signal: level, beats: waves}}

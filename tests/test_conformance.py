@@ -35,6 +35,7 @@ VARIANTS = {
     "hrv": [{"window": 30, "step": 10}],
 }
 SEVERAL_LEADS = {
+    "detect_beats": {"lead": "all"},
     "butterworth": {"low": 0.5, "high": 40},
     "resample": {"fs": 128},
     "track_baseline": {},

@@ -41,6 +41,7 @@ _GAP_EDGE = 4
 """A mark within this many ticks before the end of a gap is still reported, at that end."""
 _NO_END = 2**62
 _NO_LOG = np.zeros((0, LOG_WIDTH), dtype=np.float32)
+_NOT_WANTED = np.zeros((0, 3))
 
 
 @tagged("detector")
@@ -85,7 +86,11 @@ def start(fs: float) -> DetectorState:
 
 
 def process(
-    state: DetectorState, block: Doubles, weights: Floats | None = None, log: Floats = _NO_LOG
+    state: DetectorState,
+    block: Doubles,
+    weights: Floats | None = None,
+    log: Floats = _NO_LOG,
+    judged: Doubles = _NOT_WANTED,
 ) -> tuple[Doubles, Doubles]:
     """Take finite, contiguous samples. Return the new beats' positions and confidences.
 
@@ -110,12 +115,16 @@ def process(
         state.recovery,
         beats,
         log,
+        judged,
     )
     return beats[0, :count], beats[1, :count]
 
 
 def finish(
-    state: DetectorState, weights: Floats | None = None, log: Floats = _NO_LOG
+    state: DetectorState,
+    weights: Floats | None = None,
+    log: Floats = _NO_LOG,
+    judged: Doubles = _NOT_WANTED,
 ) -> tuple[Doubles, Doubles]:
     """Return the beats still held back when the signal ends or a gap starts.
 
@@ -126,10 +135,25 @@ def finish(
     padded = replace(state, work=aligned(state.work), clock=state.clock.copy())
     length = max(WARMUP * state.fs - last, LATENCY * state.fs)
     padding = np.full(math.ceil(length), state.memory[at.LAST_SAMPLE])
-    positions, confidences = process(padded, padding, weights, log)
+    positions, confidences = process(padded, padding, weights, log, judged)
     state.work[at.TEMPLATES : at.REPEATS] = padded.work[at.TEMPLATES : at.REPEATS]
     state.clock[at.SCANNED :] = padded.clock[at.SCANNED :]
     return np.minimum(positions, last - state.run_start), confidences
+
+
+def candidates(state: DetectorState, block: Doubles | None) -> Doubles:
+    """`process` a block, or with None `finish`. Return a row for each peak that was judged.
+
+    It holds the peak's position, that of its mark if it is a beat or else NaN, and its log-odds.
+    """
+    ticks = (0 if block is None else len(block)) * at.RATE / state.fs + 2 * at.WARMUP
+    judged = np.full((int(ticks) // 8 + 8, 3), np.nan)  # peaks are more than 8 ticks apart
+    if block is None:
+        finish(state, judged=judged)
+    else:
+        process(state, block, judged=judged)
+    rows: Doubles = judged[: np.count_nonzero(judged[:, 0] >= 0)]
+    return rows
 
 
 def resume(state: DetectorState, missing: int, first: float, weights: Floats | None = None) -> None:
@@ -166,8 +190,9 @@ def _run(
     recovery: Doubles,
     beats: Doubles,
     log: Floats,
+    judged: Doubles,
 ) -> int:
-    found = logged = 0
+    found = logged = told = 0
     if clock[at.SAMPLES] == 0 and len(block):
         memory[at.LAST_SAMPLE] = block[0]
     chunk = int((at.CHUNK - 1) * step)
@@ -195,6 +220,7 @@ def _run(
                     logit = decide(weights, work, clock, memory, waves, recovery, i, tick)
                     chance = logistic(logit)
                     learn_candidate(work, clock, memory, tick, work[at.ENVELOPE + i], chance)
+                    before = found
                     if logit > 0:
                         mark = learn_beat(work, clock, memory, i, tick, age, chance)
                         learn_p_wave(work, clock, memory, waves, int(mark - origin + 0.5))
@@ -202,6 +228,10 @@ def _run(
                             beats[0, found] = max(mark * step - run_start, 0.0)
                             beats[1, found] = chance
                             found += 1
+                    if told < len(judged) and (found > before or tick * step >= run_start):
+                        judged[told, 0], judged[told, 2] = max(tick * step - run_start, 0.0), logit
+                        judged[told, 1] = beats[0, before] if found > before else math.nan
+                        told += 1
                 if logged < len(log):
                     for j in range(LOG_WIDTH - 2):
                         log[logged, j] = work[at.REPEATS + j]
