@@ -11,6 +11,7 @@ from benchmarks import (
     dropped_beats,
     fibrillation,
     global_measurements,
+    leads_detection,
     pacing,
     quality,
     rhythm,
@@ -24,6 +25,7 @@ def main() -> None:
     print("## Detection\n")
     detection.main([] if quick else ["--slow"])
     detection_stress.main()
+    leads_detection.main()
     print("## Delineation\n")
     delineation.main(["--no-peers"] if quick else [])
     global_measurements.main([])

@@ -1,7 +1,8 @@
 """Fits the parameters of the vote among leads: ``python -m training.fusion``.
 
 Two-lead records outside DS2 and the test part of ``svdb`` are taken as they are, with noise on one
-lead at a time, and with a lead that dies. A random search lowers the beats false or missed.
+lead at a time, with a lead that dies, and with one that has waves which pass for beats. A random
+search lowers the beats false or missed.
 """
 
 import numpy as np
@@ -14,9 +15,9 @@ RECORDS = [
     *(("mitdb", name) for name in datasets.DS1 + datasets.PACED if name not in ("118", "201")),
     *(("svdb", name) for name in datasets.SVDB_TRAIN),
 ]
-IMPORTANCE = {"plain": 4.0, "noise": 1.0, "dead": 1.0}
+IMPORTANCE = {"plain": 4.0, "noise": 1.0, "dead": 1.0, "extra": 1.0}
 HORIZON = 0.11
-ROUNDS = 700
+ROUNDS = 900
 
 
 def in_turn(length: int, fs: float, lead: int, seconds: float = 20.0) -> np.ndarray:
@@ -32,6 +33,21 @@ def noise_like(noise: np.ndarray, signal: np.ndarray, fs: float, beats: np.ndarr
     power = np.sqrt(noise[: len(noise) // 360 * 360].reshape(-1, 360).var(axis=1).mean())
     at = np.arange(len(signal)) * 360 / fs % (len(noise) - 1)
     return np.interp(at, np.arange(len(noise)), noise - noise.mean()) * size / np.sqrt(8) / power
+
+
+def extra_waves(rng: np.random.Generator, lead: np.ndarray, fs: float, beats: np.ndarray):
+    """Sharp waves about as tall as the QRS, such as P waves in V1: before beats, or on their own."""
+    inner = beats[(beats > fs) & (beats < len(lead) - fs)]
+    size = np.median(
+        np.ptp(lead[inner[:, None] + np.arange(-fs // 20, fs // 20, dtype=int)], axis=1)
+    )
+    own = np.cumsum(rng.normal(rng.uniform(0.6, 2.5), 0.03, 1000)) * fs
+    at = inner - rng.uniform(0.15, 0.3) * fs if rng.random() < 0.4 else own[own < len(lead) - 1]
+    pulses = np.zeros(len(lead))
+    pulses[at.astype(int)] = size * rng.uniform(0.3, 0.9)
+    t = np.arange(-0.1, 0.1, 1 / fs) / rng.uniform(0.012, 0.028)
+    wave = (rng.uniform(-1, 1) + t) * np.exp(-0.5 * t**2)
+    return np.convolve(pulses, wave / np.ptp(wave), "same")
 
 
 def candidates(signal: np.ndarray, fs: float) -> np.ndarray:
@@ -59,7 +75,10 @@ def examples(rng: np.random.Generator):
             noisy[:, k] += noise * in_turn(len(noisy), fs, k, rng.uniform(15, 30))
             off = in_turn(len(dead), fs, k, 25)
             dead[off, k] = rng.normal(0, rng.choice((0, 0.003, 0.02)), off.sum())
-        for kind, leads in (("plain", signal), ("noise", noisy), ("dead", dead)):
+        extra = signal[: len(dead)].copy()
+        k = rng.integers(2)
+        extra[:, k] += extra_waves(rng, extra[:, k], fs, beats)
+        for kind, leads in zip(IMPORTANCE, (signal, noisy, dead, extra), strict=True):
             true = beats[beats < len(leads) - fs] / fs
             yield kind, candidates(leads, fs), true, reference.flutter.ravel() / fs
 

@@ -97,3 +97,24 @@ def test_blank_rows_among_a_single_column_are_mentioned(tmp_path):
     (tmp_path / "ecg.csv").write_text("\n".join([*lines[:900], "", "", *lines[900:], "", ""]))
     notes = ecgflow.analyze(tmp_path / "ecg.csv", fs=360).summary["notes"]
     assert any("2 empty rows" in note for note in notes)
+
+
+def test_which_leads_are_used(tmp_path):
+    first = simulated(duration=20)[0]
+    frame = pd.DataFrame({"I": first, "II": 0.5 * first, "V1": -first})
+    frame.to_csv(tmp_path / "ecg.csv", index=False)
+
+    def used(recording, **options):
+        return ecgflow.analyze(recording, fs=360, **options).summary
+
+    for recording in (frame, tmp_path / "ecg.csv"):
+        assert used(recording)["leads"] == ["I", "II", "V1"]
+        assert used(recording, lead=["V1", "I"])["leads"] == ["V1", "I"]
+        assert used(recording, lead="II")["leads"] == ["II"]
+    unnamed = used(frame.to_numpy())
+    assert len(unnamed["leads"]) == 1
+    assert "lead='all'" in unnamed["notes"][0]
+    assert len(used(frame.to_numpy(), lead="all")["leads"]) == 3
+    for words in (("--lead", "II,V1"), ("--lead", "II", "--lead", "V1")):
+        assert cli("analyze", "ecg.csv", "--fs", 360, *words, cwd=tmp_path).returncode == 0
+        assert json.loads((tmp_path / "out/summary.json").read_text())["leads"] == ["II", "V1"]

@@ -1,6 +1,7 @@
 """``--state`` across changes to the code, and across damage."""
 
 import dataclasses
+import json
 import re
 import shutil
 from pathlib import Path
@@ -184,3 +185,25 @@ def test_an_open_episode_outlasts_a_changed_limit_and_ends_if_it_no_longer_holds
         fast_heart(out, 70)
     assert fast_heart("holds", tachycardia=120) == whole
     assert fast_heart("ends", tachycardia=180) == [whole[0], ("end", pytest.approx(71, abs=2))]
+
+
+def test_a_run_that_began_on_one_lead_finishes_on_it():
+    first = simulated(duration=60, fs=250)[0]
+    np.savetxt("two.csv", np.c_[first, -first], "%.4f", ",", header="I,II", comments="")
+    text = (Path(ecgflow.__file__).parents[1] / "pipelines/holter.yaml").read_text()
+    text = text.replace("type: read_file,", "type: read_file, block: 1,")
+    Path("all.yaml").write_text(text)
+    Path("one.yaml").write_text(re.sub(r"(lead: all|named_leads: true),? *|, lead: all", "", text))
+
+    def run(pipeline, out, until=None, **where):
+        pipeline = ecgflow.load(pipeline, record="two.csv", fs=250, out=out)
+        pipeline.subscribe("ecg", lambda block: until == block.stop / 250 and pipeline.stop())
+        pipeline.run(**where)
+        return json.loads(Path(out, "summary.json").read_bytes())["leads"]
+
+    assert run("all.yaml", "both") == ["I", "II"]
+    run("one.yaml", "whole")
+    run("one.yaml", "out", 20, state="state")
+    run("all.yaml", "out", 40, state="state")
+    assert run("all.yaml", "out", state="state") == ["I"]
+    assert tables("out") == tables("whole")

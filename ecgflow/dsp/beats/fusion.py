@@ -13,12 +13,28 @@ from ecgflow.nn.compiling import bare_kernel, routine
 
 PEAK, MARK, LOG_ODDS, LEAD, COUNTED, TRIED = range(CANDIDATE_COLUMNS := 6)
 """A candidate: its envelope's peak, its mark if its lead took it for a beat, and its progress."""
-_DOUBT, _SURENESS, _LAST_BEAT, _OFFSET, _PAIRS, _VOTE, _WEIGHT, _OWN_MARK = range(8)
+_DOUBT, _SURENESS, _LAST_BEAT, _OFFSET, _PAIRS, _VOTE, _WEIGHT, _OWN_MARK, _LASTING_DOUBT = range(9)
 """A lead. `_OFFSET` is how much later than the fused beat it puts its marks."""
 _LATEST, _USUAL_RR, _TIMING_LEAD = range(3)
 
 PARAMETERS = np.array(
-    [2.53, 0.456, 0.0911, 2.48, 4.21, 50.1, 1.13, 0.8, 0.00676, -0.0194, 0.832, 0.226, 2.29]
+    [
+        3.19,
+        1.0,
+        0.0987,
+        5.65,
+        14.4,
+        6.02,
+        3.59,
+        1.08,
+        0.000346,
+        0.38,
+        2.05,
+        0.192,
+        0.846,
+        11.4,
+        0.000973,
+    ]
 )
 """Fitted by ``python -m training.fusion``, in the order of the names below."""
 (
@@ -35,6 +51,8 @@ PARAMETERS = np.array(
     _ON_TIME_BONUS,
     _REFRACTORY,
     _EARLY_COST,  # for a beat well under the usual interval after the last
+    _LASTING_DOUBT_COST,
+    _LASTING_DOUBT_RATE,
 ) = range(len(PARAMETERS))
 
 _SAME_BEAT = 0.11
@@ -46,7 +64,7 @@ _LOYALTY = 0.2
 
 def start(leads: int) -> tuple[Floats, Floats]:
     """What is known of each lead, and of the rhythm, before any candidate."""
-    table = np.zeros((leads, 8))
+    table = np.zeros((leads, 9))
     table[:, _DOUBT], table[:, _SURENESS], table[:, _LAST_BEAT] = 0.1, 4.0, -10.0
     return table, np.array([-10.0, 0.8, 0.0])
 
@@ -142,7 +160,8 @@ def _count(candidates: Floats, leads: Floats, last: int, before: float, p: Float
         candidate[COUNTED] = 1.0
         lead, log_odds = leads[int(candidate[LEAD])], candidate[LOG_ODDS]
         doubt = 1.0 / (1.0 + 0.25 * log_odds * log_odds) ** 2
-        lead[_DOUBT] += p[_DOUBT_RATE] * (doubt - lead[_DOUBT])
+        lead[_DOUBT] += min(p[_DOUBT_RATE], 1.0) * (doubt - lead[_DOUBT])
+        lead[_LASTING_DOUBT] += min(p[_LASTING_DOUBT_RATE], 1.0) * (doubt - lead[_LASTING_DOUBT])
         if log_odds > 0.0:
             lead[_SURENESS] += 0.25 * (min(log_odds, 12.0) - lead[_SURENESS])
             lead[_LAST_BEAT] = candidate[PEAK]
@@ -170,9 +189,8 @@ def _weigh(
     usual = rhythm[_USUAL_RR]
     for k in range(len(leads)):
         lead = leads[k]
-        lead[_WEIGHT] = math.exp(
-            p[_SURENESS_GAIN] * lead[_SURENESS] - p[_DOUBT_COST] * lead[_DOUBT]
-        )
+        doubt = p[_DOUBT_COST] * lead[_DOUBT] + p[_LASTING_DOUBT_COST] * lead[_LASTING_DOUBT]
+        lead[_WEIGHT] = math.exp(p[_SURENESS_GAIN] * lead[_SURENESS] - doubt)
         if math.isnan(lead[_OWN_MARK]):
             overdue = max((at - lead[_LAST_BEAT]) / usual - p[_DUE], 0.0)
             lead[_WEIGHT] *= max(math.exp(-p[_OVERDUE_COST] * overdue), p[_LEAST_WEIGHT])
