@@ -179,7 +179,7 @@ def add_pacing(rng: np.random.Generator, signal: np.ndarray, times: np.ndarray) 
     """Add a ventricular stimulus, and sometimes an atrial one, before each of these samples."""
     leads = [rng.uniform(0.02, 0.1), rng.uniform(0.18, 0.28)][: 1 + (rng.random() < 0.3)]
     for lead in leads:
-        spike, spread = pacing_spike(rng) * log_uniform(rng, 0.7, 2.5), rng.uniform(0, 0.6) ** 2
+        spike, spread = pacing_spike(rng) * log_uniform(rng, 0.35, 2.5), rng.uniform(0, 0.6) ** 2
         for time in times:
             add_at(signal, spike * (1 + spread * rng.normal()), int(time - lead * FS) - 5)
 

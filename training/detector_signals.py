@@ -7,15 +7,17 @@ from scipy.ndimage import uniform_filter1d
 
 from training import detector_damage as damage
 from training import detector_hearts as hearts
+from training import detector_lookalikes as lookalikes
 from training.detector_data import FS, Recording
 
 _SHARES = {"mitdb": 0.31, "qtdb": 0.17, "svdb": 0.14, "ludb": 0.07, "ecgiddb": 0.03}
 _SHARES |= {"tele": 0.08, "chapman": 0.09, "ptbxl": 0.11}
 _WAVE_SHARES = {"mitdb": 0.12, "qtdb": 0.2, "svdb": 0.08, "ludb": 0.25, "ecgiddb": 0.05}
 _WAVE_SHARES |= {"chapman": 0.18, "ptbxl": 0.12}
-_KINDS = {"real": 0.41, "hard": 0.13, "composed": 0.18, "no heart": 0.04, "standstill": 0.09}
-_KINDS |= {"pacing": 0.04, "vt": 0.03, "tachycardia": 0.04, "pulses": 0.02, "motion": 0.02}
-_WEIGHTS = {"hard": 1.3, "composed": 0.7, "pacing": 0.6, "vt": 0.4}
+_KINDS = {"real": 0.37, "hard": 0.13, "composed": 0.15, "no heart": 0.04, "standstill": 0.09}
+_KINDS |= {"pacing": 0.06, "vt": 0.04, "tachycardia": 0.04, "pulses": 0.02, "motion": 0.02}
+_KINDS |= {"pulse wave": 0.02, "narrow": 0.02}
+_WEIGHTS = {"hard": 1.3, "composed": 0.7, "pacing": 0.8, "vt": 0.5, "narrow": 0.35}
 _NO_SPANS = np.zeros((0, 2))
 
 Piece = tuple[np.ndarray, np.ndarray, np.ndarray]
@@ -76,6 +78,9 @@ class SignalGenerator:
                 damage.add_transient(rng, x)
         elif kind == "pulses":
             x, beats = hearts.pulse_train(rng, min(seconds, 20))
+        elif kind == "pulse wave":
+            (x, beats), weight = lookalikes.pulse_wave(rng, min(seconds, 25)), 1.0
+            x += hearts.log_uniform(rng, 0.0005, 0.03) * damage.coloured_noise(rng, len(x))
         elif kind == "tachycardia":
             x, beats = hearts.tachycardia(rng, min(seconds, 20))
             x += hearts.log_uniform(rng, 0.001, 0.06) * damage.coloured_noise(rng, len(x))
@@ -101,6 +106,10 @@ class SignalGenerator:
         beating = kind in ("real", "hard", "composed")
         if beating:
             x, beats, unknown = self._beating(kind, seconds)
+        elif kind == "narrow":
+            wide = self._ectopic_waves() if rng.random() < 0.6 else self._normal_waves()
+            x, beats = lookalikes.small_narrow_beats(rng, wide, seconds)
+            beats, unknown = _centres(x, beats)[0], _NO_SPANS
         elif kind == "vt":
             x, beats, unknown = self._ventricular_tachycardia(min(seconds, 25))
         else:
@@ -136,7 +145,10 @@ class SignalGenerator:
             x, beats, unknown = self._real(seconds, hard=False)
             return x, hearts.remove_ventricles(rng, x, _centres(x, beats)[0]), unknown
         events = hearts.standstill(rng, seconds)
-        if paced and rng.random() < 0.1:
+        if paced and rng.random() < 0.35:  # capture comes and goes
+            runs = np.cumsum(rng.random(len(events)) < 0.25)
+            events = [(t, "NP"[run % 2]) for (t, _), run in zip(events, runs, strict=True)]
+        elif paced and rng.random() < 0.15:
             events = [(t, "P") for t, _ in events]
         waves = self._ectopic_waves() if paced and rng.random() < 0.8 else self._normal_waves()
         if rng.random() < (0.6 if paced else 0.15):
