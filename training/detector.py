@@ -28,6 +28,8 @@ SIGNALS = 2500
 """Per round."""
 STEPS = 500
 BATCH = 2048
+BLEND = 0.525
+"""The share of the earlier weights under ``--blend``."""
 REPLAY = 40
 """How many rounds of examples are kept."""
 
@@ -136,6 +138,7 @@ def main() -> None:
     parser.add_argument("--start", type=Path, help="go on from the weights in this folder")
     parser.add_argument("--rounds", type=int, default=150)
     parser.add_argument("--rate", type=float, default=4e-3, help="the first learning rate")
+    parser.add_argument("--blend", type=Path, help="end by averaging with this folder's weights")
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument(
         "--holdout", action="store_true", help="leave out the validation patients and noise"
@@ -170,6 +173,12 @@ def main() -> None:
 
     signals = SignalGenerator(recordings, noise, options.seed)
     train(networks, signals, recordings, options.rounds, options.rate, report)
+    if options.blend:
+        for tuned, file in zip(networks, files, strict=True):
+            earlier = Twin.of(load(options.blend / file))
+            for new, old in zip(tuned.parameters(), earlier.parameters(), strict=True):
+                new.data.lerp_(old.data, BLEND)
+            export(tuned, records, bfloat16=True).save(options.out / file)
 
 
 if __name__ == "__main__":
