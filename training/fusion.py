@@ -36,7 +36,7 @@ def noise_like(noise: np.ndarray, signal: np.ndarray, fs: float, beats: np.ndarr
 
 
 def extra_waves(rng: np.random.Generator, lead: np.ndarray, fs: float, beats: np.ndarray):
-    """Sharp waves about as tall as the QRS, such as P waves in V1: before beats, or on their own."""
+    """Sharp waves about as tall as the QRS, as P is in V1: before beats, or on their own."""
     inner = beats[(beats > fs) & (beats < len(lead) - fs)]
     size = np.median(
         np.ptp(lead[inner[:, None] + np.arange(-fs // 20, fs // 20, dtype=int)], axis=1)

@@ -29,7 +29,7 @@ class _Progress:
 
 
 class Detector(Transform):
-    """A node that finds beats in one lead.
+    """A node that finds beats.
 
     Write `start`, `detect`, `flush` and `latency`. Both `detect` and `flush` return None, or
     columns whose ``sample`` is the fractional position of each beat, counted from the first sample
