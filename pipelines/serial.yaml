@@ -36,6 +36,8 @@ nodes:
   danger:    {type: detect_dangerous_rhythms, input: {signal: ecg, beats: classes, quality: quality}}
   pacing:    {type: detect_pacing, input: {signal: ecg, beats: intervals}}
   checked:   {type: withhold_intervals, input: {beats: pacing, events: [quality, danger]}}
+  # beats.csv does not wait the 8 s that `danger` takes.
+  readable:  {type: withhold_intervals, input: {beats: pacing, events: quality}}
 
   af:     {type: detect_af, input: {beats: checked, quality: [quality, danger]}}
   alarms: {type: rhythm_alarms, input: {beats: checked, quality: [quality, danger]}}
@@ -50,7 +52,7 @@ nodes:
     type: write_wfdb
     input: {signal: ecg, beats: checked, events: [quality, af, alarms, danger, dropped]}
     path: "${folder}/ecg"
-  beats_csv:  {type: write_csv, input: checked, path: "${folder}/beats.csv"}
+  beats_csv:  {type: write_csv, input: readable, path: "${folder}/beats.csv"}
   events_csv: {type: write_csv, input: [quality, af, alarms, danger, dropped], path: "${folder}/events.csv"}
   hrv_csv:    {type: write_csv, input: hrv, path: "${folder}/hrv.csv"}
   summary:

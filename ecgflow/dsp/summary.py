@@ -23,6 +23,8 @@ _MOST_NOISE, _SHORTEST_STRETCH = 0.8, 20.0
 """With more than this share of noise, some stretch without it must last this many seconds."""
 _LIKELY_RATES = (30, 170)
 """Beats a minute between which an adult's mean rate lies, but for a ventricular rhythm."""
+_LIKELY_WITHOUT_QRS = 140
+"""The upper limit where no QRS can be measured either, as when every wave is played too fast."""
 
 
 class _Summarizer(Join):
@@ -174,6 +176,8 @@ def _interval_withheld(totals: Totals, name: str) -> str | None:
 def doubt_of_rate(result: Mapping[str, Any]) -> str | None:
     """A note, if the heart is so fast or so slow throughout that the sampling rate may be wrong."""
     rate, (low, high), classes = result["mean_hr_bpm"], _LIKELY_RATES, result["classes"]
+    if result["withheld"].get("median_qrs_ms") == withheld.NO_WAVE["qrs_ms"]:
+        high = _LIKELY_WITHOUT_QRS
     if rate is None or low <= rate <= high or 2 * classes.get("V", 0) > sum(classes.values()):
         return None
     if rate < low and result["findings"].get("pause", {}).get("percent", 0) > 50:

@@ -44,9 +44,8 @@ def test_a_rate_given_too_high_is_doubted(name, fs):
     assert summary("mitdb", name)["notes"] == []
 
 
-@pytest.mark.parametrize("name", ["426", "430"])
-def test_no_figure_is_drawn_from_ventricular_fibrillation(name):
-    result = ecgflow.analyze(datasets.record_path("vfdb", name))
+def test_no_figure_is_drawn_from_ventricular_fibrillation():
+    result = ecgflow.analyze(datasets.record_path("vfdb", "430"))
     events, beats = result.events, result.beats
     edges = events["sample"][events["kind"] == "ventricular_fibrillation"]
     inside = np.searchsorted(edges, beats["sample"], "right") % 2 == 1

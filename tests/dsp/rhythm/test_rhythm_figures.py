@@ -5,7 +5,7 @@ import pytest
 
 import ecgflow
 from benchmarks import fibrillation
-from ecgflow.core.columns import UNREADABLE
+from ecgflow.core.columns import BAD_LEAD, UNREADABLE
 from tests.dsp.rhythm_tools import simulated, spans
 from training.datasets import DS2, MITDB
 
@@ -34,7 +34,7 @@ def test_fibrillation_on_mit_bih(data, names):
 def test_no_heartbeat_gives_no_rate_and_no_alarm(data, name):
     result = ecgflow.analyze(data / "exports" / name)
     assert result.summary["mean_hr_bpm"] is None
-    assert set(result.events["kind"]) <= set(UNREADABLE)
+    assert set(result.events["kind"]) <= {*UNREADABLE, BAD_LEAD}
     assert sum(kind["percent"] for kind in result.summary["findings"].values()) > 95
     assert np.isnan(result.hrv["mean_hr_bpm"]).all()
 

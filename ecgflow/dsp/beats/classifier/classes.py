@@ -71,8 +71,9 @@ def score(networks: Networks, memory: Singles, rows: Singles) -> Singles:
     _remember(memory, codes)
     scores = forward(networks.scorer, codes)
     # A smooth ventricular tachycardia looks like the marks that a sway causes. But those lie
-    # between normal beats, and this has replaced them with one shape.
+    # between normal beats, and this has replaced them with one shape, more like V than like N.
     monomorphic = rows[:, features.WIDE_TACHYCARDIA] * rows[:, features.OWN_RECENT] > 0.25
+    monomorphic &= scores[:, 2] > scores[:, 0]
     if monomorphic.any():
         scores[monomorphic, 2:] = np.sort(scores[monomorphic, 2:])[:, ::-1]
     return scores
