@@ -34,7 +34,7 @@ class _CompileNotice(event.Listener):
     def on_start(self, event: Any) -> None:
         if not self.said:
             self.said = True
-            log.info("Compiling for this machine. It takes up to half a minute, and happens once.")
+            log.info("Compiling for this machine. It takes up to a minute, and happens once.")
 
     def on_end(self, event: Any) -> None:
         pass

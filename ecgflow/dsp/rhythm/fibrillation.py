@@ -35,6 +35,8 @@ HEAD_START = 0.6
 (Lucas and Crosier, Technometrics 24, 1982)."""
 EARLY, EARLY_BIAS = 48, 0.4
 """How many intervals are judged as a strip, and what is added to their log-odds."""
+_FEWEST = 8
+"""No verdict rests on fewer intervals: a few seconds of noise can pass for that many beats."""
 _P_SLIP = 0.02
 """Seconds by which a steady P wave may move against its QRS from one beat to the next."""
 _P_WEIGHT, _P_NEUTRAL = 14.0, 0.12
@@ -93,7 +95,7 @@ def _cusum(
         if test["evidence"] == 0.0:
             test["change"] = test["ends"][LAG + 1] + 1
         test["evidence"] = max(test["evidence"] + (-ratio if test["fibrillating"] else ratio), 0.0)
-        changed = test["evidence"] > threshold
+        changed = test["evidence"] > threshold and EARLY - early + i + 1 >= _FEWEST
         if changed:
             test["fibrillating"], test["evidence"] = not test["fibrillating"], 0.0
         if test["fibrillating"] != test["shown"]:
